@@ -1,0 +1,189 @@
+"""Checks on covariances, returns, bounds and scalar arguments."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, NoSolutionError
+from .labels import Array, Labels, as_floats, is_pandas, name_of, per_asset, require_unique
+
+# In units of correlation. Wide enough for a matrix that was once held in float32.
+ROUNDING = 3.5e-7
+_BLOCK_ROWS = 256
+
+
+def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
+    """Return a symmetric input as a C-ordered float64 matrix and its labels. O(1) if it is one."""
+    labels = None
+    if is_pandas(cov, "DataFrame") and cov.shape[0] == cov.shape[1]:
+        labels = cov.columns
+        require_unique(labels, what)
+        if not cov.index.equals(labels):
+            if set(cov.index) == set(labels):
+                cov = cov.loc[labels]
+            elif list(cov.index) != list(range(len(labels))):
+                stray = next(name for name in labels if name not in cov.index)
+                raise InputError(f"{what} has a column but no row for asset '{stray}'")
+    matrix = as_floats(cov, what)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise InputError(f"{what} must be a non-empty square matrix; got shape {matrix.shape}")
+    return np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix), labels
+
+
+def check_variances(variances: Array, labels: Labels) -> None:
+    """Refuse a variance that is not positive and finite."""
+    bad = ~((variances > 0) & np.isfinite(variances))
+    if bad.any():
+        i = int(bad.argmax())
+        raise InputError(
+            f"asset {name_of(labels, i)} has variance {variances[i]:g}; "
+            "every variance must be positive and finite"
+        )
+
+
+def check_entries(matrix: Array, labels: Labels) -> None:
+    """Refuse non-finite entries, bad variances, asymmetry and correlations beyond ±1."""
+    check_variances(matrix.diagonal(), labels)
+    scale = 1 / np.sqrt(matrix.diagonal())
+
+    def refuse(faults: Any, first_row: int, message: str) -> None:
+        if faults.any():
+            i, j = (int(k) for k in np.argwhere(faults)[0])
+            i += first_row
+            raise InputError(
+                message.format(
+                    pair=f"assets {name_of(labels, i)} and {name_of(labels, j)}",
+                    entry=matrix[i, j],
+                    mirror=matrix[j, i],
+                    correlation=float(matrix[i, j]) * float(scale[i]) * float(scale[j]),
+                )
+            )
+
+    blocks = [slice(first, first + _BLOCK_ROWS) for first in range(0, len(matrix), _BLOCK_ROWS)]
+    for rows in blocks:
+        refuse(~np.isfinite(matrix[rows]), rows.start, "cov is not finite: {entry} for {pair}")
+    for rows in blocks:
+        product = 1 / np.outer(scale[rows], scale)
+        refuse(
+            np.abs(matrix[rows] - matrix[:, rows].T) > ROUNDING * product,
+            rows.start,
+            "cov is not symmetric: {entry:.9g} against {mirror:.9g} for {pair}",
+        )
+        refuse(
+            np.abs(matrix[rows]) > (1 + ROUNDING) * product,
+            rows.start,
+            "cov is not a covariance matrix: {pair} have correlation {correlation:.8g}, beyond ±1",
+        )
+
+
+def checked_covariance(cov: Any) -> tuple[Array, Labels]:
+    """Return the matrix and its labels, after every O(n²) check."""
+    matrix, labels = square_matrix(cov)
+    check_entries(matrix, labels)
+    return matrix, labels
+
+
+def correlation_of(matrix: Array) -> Array:
+    """Return the correlation matrix of a checked covariance."""
+    scale = 1 / np.sqrt(matrix.diagonal())
+    correlation = matrix * scale
+    correlation *= scale[:, None]
+    return correlation
+
+
+def check_semidefinite(matrix: Array) -> None:
+    """Refuse a matrix with a negative eigenvalue beyond rounding. O(n³)."""
+    from scipy.linalg import eigvalsh
+
+    spectrum = eigvalsh(correlation_of(matrix).T, overwrite_a=True, check_finite=False)
+    if spectrum[0] < -ROUNDING * math.sqrt(len(matrix)):
+        raise InputError(
+            "cov is not a covariance matrix: it is not positive semidefinite "
+            f"(its correlation matrix has the eigenvalue {spectrum[0]:.3g})"
+        )
+
+
+def checked_returns(returns: Any, fewest_rows: int = 2) -> tuple[Array, Labels]:
+    """Return a finite table of returns (rows are periods) and its asset labels."""
+    framed = is_pandas(returns, "DataFrame")
+    labels = returns.columns if framed else None
+    if framed:
+        require_unique(labels, "returns")
+    table = as_floats(returns, "returns")
+    if table.ndim != 2 or table.shape[1] == 0:
+        raise InputError(f"returns must be a table of periods × assets; got shape {table.shape}")
+    if len(table) < fewest_rows:
+        raise InputError(f"too few rows of returns: {len(table)}, and {fewest_rows} are needed")
+    if not np.isfinite(table).all():
+        row, column = (int(k) for k in np.argwhere(~np.isfinite(table))[0])
+        raise InputError(
+            f"the return of asset {name_of(labels, column)} in row "
+            f"{returns.index[row] if framed else row} is {table[row, column]}"
+        )
+    return table, labels
+
+
+def check_moving(table: Array, labels: Labels) -> None:
+    """Refuse a constant column, whose computed variance would be rounding noise."""
+    suspects = np.flatnonzero(table[0] == table[-1])
+    for i in suspects[(table[:, suspects] == table[0, suspects]).all(axis=0)]:
+        raise InputError(f"asset {name_of(labels, i)} has constant returns, so zero variance")
+
+
+def checked_bounds(bounds: Any, labels: Labels, n: int) -> tuple[Array, Array]:
+    """Return ``bounds=(lower, upper)`` as two vectors; None or an unnamed asset is unlimited."""
+    if bounds is None:
+        bounds = (None, None)
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise InputError("bounds must be a pair (lower, upper), each a number or one per asset")
+    lower, upper = (
+        per_asset(fill if side is None else side, labels, n, f"the {what} bound", fill)
+        for side, what, fill in zip(bounds, ("lower", "upper"), (-np.inf, np.inf), strict=True)
+    )
+    return lower, upper
+
+
+def check_bounds_feasible(lower: Array, upper: Array, labels: Labels) -> None:
+    """Refuse bounds that no weights summing to 1 can meet."""
+    for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+        raise NoSolutionError(
+            f"asset {name_of(labels, i)} has lower bound {lower[i]:g} "
+            f"above its upper bound {upper[i]:g}"
+        )
+    for side, total, excess in (("upper", upper.sum(), -1), ("lower", lower.sum(), 1)):
+        if excess * (total - 1) > 1e-12:
+            shown = f"{total:.2f}" if abs(total - 1) > 0.01 else f"{total:.12g}"
+            raise NoSolutionError(f"{side} bounds sum to {shown}, but the weights must sum to 1")
+
+
+def positive_number(value: Any, what: str) -> float:
+    """Return a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value):
+        raise InputError(f"{what} must be a positive number; got {value!r}")
+    return finite_number(value, what)
+
+
+def finite_number(value: Any, what: str) -> float:
+    """Return a finite number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number; got {value!r}")
+    return float(value)
+
+
+def whole_number(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
+    """Return an integer within a range."""
+    integral = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not integral or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
+        raise InputError(f"{what} must be a whole number {span}; got {value!r}")
+    return int(value)
+
+
+def one_of(value: Any, choices: Collection[str], what: str) -> str:
+    """Return a name from a fixed list."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")
+    return value

@@ -1,0 +1,59 @@
+"""The Numba decorator that every kernel uses."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+
+# Every fast-math flag but `nnan` and `ninf`, which would delete the checks for NaN.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+# Kernels take inputs as read-only, so one compilation serves writable arrays too.
+VECTOR_IN = types.Array(types.float64, 1, "C", readonly=True)
+MATRIX_IN = types.Array(types.float64, 2, "C", readonly=True)
+
+
+def kernel(signature: Any = None, *, exact: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile a function without the GIL, cached on disk where a folder is writable.
+
+    Parameters
+    ----------
+    signature : tuple of Numba types, optional
+        Makes the function an entry point, compiled at import for these arguments alone.
+        Without it the function is compiled into its callers.
+    exact : bool
+        Keep IEEE evaluation order, for compensated arithmetic.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        options = {"nogil": True, "error_model": "numpy", "fastmath": not exact and _FAST_MATH}
+        if signature is None:
+            return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+        compiled = numba.njit(**options)(function)
+        if numba.config.DISABLE_JIT:
+            return compiled
+        with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in memory
+            compiled.enable_caching()
+            _expire_with_folder(compiled, os.path.dirname(function.__code__.co_filename))
+        compiled.compile(signature)
+        compiled.disable_compile()
+        return compiled
+
+    return decorate
+
+
+def _expire_with_folder(compiled: Any, folder: str) -> None:
+    """Numba watches the kernel's own file only, and would miss edits to its callees."""
+    with contextlib.suppress(AttributeError, OSError):
+        index = compiled._cache._cache_file
+        index._source_stamp = (index._source_stamp, _newest_source(folder))
+
+
+@functools.cache
+def _newest_source(folder: str) -> float:
+    with os.scandir(folder) as entries:
+        return max(entry.stat().st_mtime for entry in entries if entry.name.endswith(".py"))

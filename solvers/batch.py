@@ -1,0 +1,122 @@
+"""`solve_many`: a stack of problems on all cores."""
+
+import os
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..core import ErcError, InputError
+from ..core.checks import positive_number
+from ..core.labels import Array, as_floats, is_pandas
+from .api import solve
+from .covariance import kernels
+from .methods import NEWTON_STEPS
+from .problem import normalised_budgets
+from .solution import BatchSolution
+
+_ENTRIES_PER_CHUNK = 100_000  # about half a millisecond of work
+
+
+def solve_many(
+    covs: Any, budgets: Any = None, *, tol: float = 1e-8, strict: bool = True
+) -> BatchSolution:
+    """Solve many risk budgeting problems of one size, on all cores.
+
+    Each is checked, solved and verified as by ``solve(cov, budgets)``.
+
+    Parameters
+    ----------
+    covs : array of shape (m, n, n)
+    budgets : array of shape (n,) or (m, n), optional
+        Equal by default.
+    tol : float
+    strict : bool
+        If true, the first failure is raised once every problem has been tried, and the
+        error's ``solution`` holds the whole batch. If false, failures are flagged.
+
+    Returns
+    -------
+    BatchSolution
+    """
+    tol = positive_number(tol, "tol")
+    if isinstance(covs, list | tuple) and any(
+        is_pandas(cov, "DataFrame") and not cov.columns.equals(getattr(covs[0], "columns", None))
+        for cov in covs
+    ):
+        raise InputError("covs must all have the same assets in the same order")
+    stack = np.ascontiguousarray(as_floats(covs, "covs"))
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or stack.shape[1] == 0:
+        raise InputError(f"covs must have shape (m, n, n); got {stack.shape}")
+    m, n, _ = stack.shape
+    labels = getattr(covs[0], "columns", None) if m else None
+    rows, plain = _budget_rows(budgets, labels, m, n)
+    weights, errors, iterations = np.zeros((m, n)), np.empty(m), np.empty(m, dtype=np.int64)
+    _run_on_all_cores(stack, plain, tol, weights, errors, iterations)
+
+    faults: dict[int, ErcError] = {}
+    # Zero budgets, hard problems and bad input take the full path, one at a time.
+    for k in np.flatnonzero(~(errors <= tol) | np.isnan(plain).any(axis=1)).tolist():
+        try:
+            result = solve(stack[k], None if rows is None else rows[k], tol=tol)
+        except ErcError as fault:
+            faults[k], result = fault, fault.solution
+        if result is None:
+            weights[k], errors[k], iterations[k] = 0, np.inf, 0
+        else:
+            weights[k], errors[k], iterations[k] = result.weights, result.error, result.iterations
+    converged = errors <= tol
+    for array in (weights, errors, iterations, converged):
+        array.setflags(write=False)
+    failures = {k: str(fault) for k, fault in faults.items()}
+    batch = BatchSolution(weights, errors, iterations, converged, failures)
+    if strict and faults:
+        k, first = next(iter(faults.items()))
+        raise type(first)(f"{len(faults)} of {m} problems failed; problem {k}: {first}", batch)
+    return batch
+
+
+def _budget_rows(budgets: Any, labels: Any, m: int, n: int) -> tuple[Array | None, Array]:
+    """Return each problem's budgets as given, and normalised: NaN where not all are positive."""
+    if budgets is None:
+        return None, np.empty((m, 0))
+    if is_pandas(budgets, "DataFrame"):
+        names = list(range(n) if labels is None else labels)
+        if set(budgets.columns) != set(names):
+            raise InputError("the columns of budgets must be the assets of covs")
+        budgets = budgets[names]
+    if isinstance(budgets, dict) or as_floats(budgets, "budgets").ndim == 1:
+        budgets = np.broadcast_to(normalised_budgets(budgets, labels, n), (m, n))
+    rows = as_floats(budgets, "budgets")
+    if rows.shape != (m, n):
+        raise InputError(f"budgets must have shape ({n},) or ({m}, {n}); got {rows.shape}")
+    with np.errstate(all="ignore"):
+        plain = np.ascontiguousarray(rows / rows.sum(axis=1, keepdims=True))
+    plain[~((rows > 0) & (plain > 0)).all(axis=1)] = np.nan
+    return rows, plain
+
+
+def _run_on_all_cores(stack: Array, budgets: Array, tol: float, *results: Any) -> None:
+    run = kernels("batch_kernel").run
+    length = max(1, _ENTRIES_PER_CHUNK // stack.shape[1] ** 2)
+    firsts = range(0, len(stack), length)
+    queue, errors = iter(firsts), []
+
+    def work() -> None:
+        try:
+            for first in queue:
+                chunk = slice(first, first + length)
+                run(stack[chunk], budgets[chunk], tol, NEWTON_STEPS, *(r[chunk] for r in results))
+        except Exception as error:
+            errors.append(error)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Fresh threads on every call: a pool would not survive a fork.
+    helpers = [threading.Thread(target=work) for _ in range(min(cores or 1, len(firsts)) - 1)]
+    for helper in helpers:
+        helper.start()
+    work()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]

@@ -1,0 +1,109 @@
+"""What the solvers need from a covariance, and the dense way to provide it."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..core import InputError
+from ..core.checks import check_entries, check_semidefinite, correlation_of
+from ..core.labels import Array, Labels
+
+NOTHING = np.empty(0)  # stands for "equal budgets" or "no start" in a kernel's arguments
+
+
+@functools.cache
+def kernels(module: str) -> Any:
+    """Import a module of this package when first needed: importing it compiles it."""
+    return importlib.import_module(f".{module}", __package__)
+
+
+class Covariance(Protocol):
+    """A covariance, stored in whatever way."""
+
+    labels: Labels
+
+    @property
+    def variances(self) -> Array:
+        """The diagonal."""
+
+    def check(self) -> None:
+        """Run the cheap checks, raising `InputError`."""
+
+    def check_semidefinite(self) -> None:
+        """Run the eigenvalue test, raising `InputError`."""
+
+    def times(self, weights: Array) -> Array:
+        """Return Σw."""
+
+    def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
+        """Factor Σ + diag(shift). Raises `numpy.linalg.LinAlgError` if that is not possible."""
+
+    def restricted(self, held: Any, signs: Array) -> "Covariance":
+        """Return the covariance of some of the assets, each multiplied by its sign."""
+
+    def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
+        """Fill ``out[1]`` with the shares of the weights ``out[0]``; return error and variance."""
+
+    def hedging_root(self) -> tuple[Any, Array]:
+        """Return the assets that might hedge to zero, and R with RᵀR their correlations."""
+
+
+class DenseCovariance:
+    """A `Covariance` held as the caller's n × n matrix."""
+
+    def __init__(self, matrix: Array, labels: Labels) -> None:
+        self.matrix, self.labels = matrix, labels
+
+    @property
+    def variances(self) -> Array:
+        return self.matrix.diagonal()
+
+    def check(self) -> None:
+        if not kernels("dense_kernels").passes_checks(self.matrix):
+            raise self.refusal()
+
+    def refusal(self) -> InputError:
+        """Name the fault in a matrix that a kernel has flagged."""
+        try:
+            with np.errstate(all="ignore"):
+                check_entries(self.matrix, self.labels)
+        except InputError as fault:
+            return fault
+        return InputError("cov has entries too large or too small for float64 arithmetic")
+
+    def check_semidefinite(self) -> None:
+        check_semidefinite(self.matrix)
+
+    def times(self, weights: Array) -> Array:
+        return self.matrix @ weights
+
+    def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
+        from scipy.linalg import cho_factor, cho_solve
+
+        shifted = self.matrix.copy().T
+        shifted[np.diag_indices(len(shift))] += shift
+        factor = cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
+        return lambda right: cho_solve(factor, right, check_finite=False)
+
+    def restricted(self, held: Any, signs: Array) -> "DenseCovariance":
+        matrix = self.matrix * signs if len(held) == len(self.matrix) else None
+        if matrix is None:
+            matrix = self.matrix[np.ix_(held, held)]
+            matrix *= signs
+        matrix *= signs[:, None]
+        return DenseCovariance(matrix, self.labels)
+
+    def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
+        return kernels("dense_kernels").verify(self.matrix, budgets, tol, out, np.empty(out.size))
+
+    def hedging_root(self) -> tuple[Any, Array]:
+        from scipy.linalg.lapack import dpstrf
+
+        n = len(self.matrix)
+        factor, order, rank, _ = dpstrf(correlation_of(self.matrix).T, overwrite_a=True)
+        if rank == n:
+            return np.arange(0), np.empty((0, 0))
+        return order - 1, np.triu(factor[:rank])

@@ -1,0 +1,57 @@
+"""Why a solve failed: not a covariance matrix, no solution, or the method's own limits."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core import ConvergenceError, ErcError, NoSolutionError
+from ..core.labels import listing
+from .problem import Attempt, Problem
+from .solution import OUT_OF_ITERATIONS, Status
+
+
+def diagnose(problem: Problem, failed: Attempt, constrained: bool) -> tuple[Status, ErcError]:
+    """Return the status and the error to raise. Raises `InputError` for an indefinite matrix."""
+    problem.cov.check_semidefinite()
+    # Positive risk shares all round prove that a solution exists (Gordan's theorem).
+    proven = failed.error < 1 or (failed.out[1] > 1e-3 * problem.budgets).all()
+    riskless = () if proven or constrained else riskless_assets(problem)
+    if len(riskless):
+        kind = "long-only" if problem.signs is None or problem.signs.min() > 0 else "signed"
+        return Status.NO_SOLUTION, NoSolutionError(
+            f"no solution: a {kind} portfolio of assets "
+            f"{listing(problem.asset_name(i) for i in riskless)} has zero variance. "
+            "Drop one of them, use more observations, or shrink the covariance"
+        )
+    reached = f"error {failed.error:.3g} against tol {problem.tol:.3g}"
+    if failed.stop == OUT_OF_ITERATIONS:
+        return Status.MAX_ITERATIONS, ConvergenceError(
+            f"{failed.method} ran out of iterations after {failed.iterations}, with {reached}. "
+            "Raise max_iter, or try another method"
+        )
+    advice = (
+        "Rounding in float64 limits the accuracy here: loosen tol"
+        if failed.error < 1e-11 or (failed.method == "newton" and failed.error < 1e-2)
+        else "Loosen tol, or try another " + ("formulation" if constrained else "method")
+    )
+    return Status.STALLED, ConvergenceError(
+        f"{failed.method} stopped making progress after {failed.iterations} iterations, "
+        f"with {reached}. {advice}"
+    )
+
+
+def riskless_assets(problem: Problem) -> Any:
+    """Return the assets of a long-only portfolio with zero variance, if there is one."""
+    from scipy.optimize import nnls
+
+    assets, root = problem.cov.hedging_root()
+    if len(assets) == 0:
+        return assets
+    target = np.zeros(len(root) + 1)
+    target[-1] = 1
+    try:
+        mix, residual = nnls(np.vstack([root, np.ones(len(assets))]), target, maxiter=30 * len(assets))
+    except RuntimeError:
+        return assets[:0]
+    # The residual is a volatility on the scale of one asset's: 3e-8 is the root of rounding.
+    return np.sort(assets[mix > 1e-7 * mix.max()]) if residual < 3e-8 else assets[:0]

@@ -1,0 +1,136 @@
+"""The `least-squares` formulation: minimise Σ (RC/b − θ)² within the constraints.
+
+It is not convex. SLSQP finds a local minimum from each start, and Newton steps on the binding
+constraints polish the best one.
+"""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import Bounds, LinearConstraint, minimize, nnls
+
+from ..core.labels import Array
+from .constrained import judged
+from .constraints import Constraints
+from .problem import Attempt, Problem
+from .solution import DONE, OUT_OF_ITERATIONS, STALLED
+
+_Objective = Callable[[Array], tuple[float, Array]]
+
+
+def solve(problem: Problem, system: Constraints, starts: list[Array]) -> Attempt:
+    """Return the best verified local minimum reached from the starts."""
+    unit = starts[0]  # the variables are weights in units of this portfolio's
+    objective = _objective(problem, unit)
+    limit = 500 if problem.max_iter is None else problem.max_iter
+    results = []
+    for start in starts:
+        weights, iterations = _descend(objective, system, start, unit, limit)
+        attempt = _polish(problem, system, objective, weights, unit, min(8, limit - iterations))
+        failed = attempt.error > problem.tol
+        stop = DONE if not failed else OUT_OF_ITERATIONS if iterations >= limit else STALLED
+        rank = (failed, attempt.error if failed else objective(attempt.out[0])[0])
+        results.append((rank, attempt._replace(stop=stop, iterations=iterations + attempt.iterations)))
+    return min(results, key=lambda result: result[0])[1]
+
+
+def _objective(problem: Problem, reference: Array) -> _Objective:
+    """Return ½ Σ (RC/b − θ)², over the reference portfolio's variance, with its gradient."""
+    cov, budgets = problem.cov, problem.budgets
+    scale = max(reference @ cov.times(reference), 1e-300)
+
+    def objective(weights: Array) -> tuple[float, Array]:
+        marginal = cov.times(weights)
+        variance = max(weights @ marginal, 1e-100)
+        ratios = weights * marginal / budgets
+        gaps = ratios - ratios.mean()
+        value = 0.5 * (gaps @ gaps) / variance
+        gradient = (gaps / budgets - 2 * value) * marginal + cov.times(gaps * weights / budgets)
+        return value / scale, gradient / (variance * scale)
+
+    return objective
+
+
+def _descend(
+    objective: _Objective, system: Constraints, start: Array, unit: Array, limit: int
+) -> tuple[Array, int]:
+    def scaled(z: Array) -> tuple[float, Array]:
+        value, gradient = objective(z * unit)
+        return value / size, gradient * unit / size
+
+    size = max(1.0, objective(start)[0] / len(unit))
+    equal, rows = system.equal, system.rows * unit
+    fixed = np.append(system.limits[equal], 1)
+    equalities = np.vstack([rows[equal], unit])
+    independent = [
+        k
+        for k in range(len(fixed))
+        if np.linalg.matrix_rank(equalities[: k + 1]) > (np.linalg.matrix_rank(equalities[:k]) if k else 0)
+    ]  # SLSQP refuses dependent equalities
+    constraints = [LinearConstraint(equalities[independent], fixed[independent], fixed[independent])]
+    if not equal.all():
+        constraints.append(LinearConstraint(rows[~equal], -np.inf, system.limits[~equal]))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        result = minimize(
+            scaled,
+            start / unit,
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(system.lower / unit, np.minimum(system.upper, 1) / unit),
+            constraints=constraints,
+            options={"ftol": 1e-13, "maxiter": limit},
+        )
+    return (result.x * unit if np.isfinite(result.x).all() else start), result.get("nit", 0)
+
+
+def _polish(
+    problem: Problem, system: Constraints, objective: _Objective, weights: Array, unit: Array, steps: int
+) -> Attempt:
+    def judge(weights: Array) -> Attempt:
+        return judged(problem, system, weights, _residual(system, objective, weights, unit), "slsqp")
+
+    weights = system.snapped(np.where(weights < 1e-8 * unit, 0, weights), 1e-8)
+    best = judge(weights)
+    free = (weights > system.lower) & (weights < system.upper)
+    tight = system.equal | (system.limits - system.rows @ weights < 1e-8)
+    rows = np.vstack([system.rows[tight], np.ones(len(unit))])
+    limits, scaled = np.append(system.limits[tight], 1), rows * unit * free
+    basis = np.zeros((len(unit), 0))
+    if free.any():
+        within = null_space(scaled[:, free])
+        basis = np.zeros((len(unit), within.shape[1]))
+        basis[free] = unit[free, None] * within
+    for step in range(steps):
+        if best.error <= problem.tol:
+            break
+        weights = weights + unit * free * np.linalg.lstsq(scaled, limits - rows @ weights, rcond=None)[0]
+        if basis.size:
+            bends = [objective(weights + 1e-6 * d)[1] - objective(weights - 1e-6 * d)[1] for d in basis.T]
+            hessian = np.array(bends) @ basis / 2e-6
+            weights = weights - basis @ np.linalg.lstsq(hessian, objective(weights)[1] @ basis, rcond=None)[0]
+        best = min(best, judge(weights)._replace(iterations=step + 1), key=lambda one: one.error)
+    return best
+
+
+def _residual(system: Constraints, objective: _Objective, weights: Array, unit: Array) -> float:
+    """Return the part of the scaled gradient that no binding constraint accounts for."""
+    gradient = objective(weights)[1] * unit
+    identity, both_ways = np.eye(len(unit)), np.vstack([system.rows[system.equal], np.ones(len(unit))])
+    normals = unit * np.vstack(
+        [
+            system.rows[system.binding_rows(weights)],
+            both_ways,
+            -both_ways,
+            identity[weights >= system.upper],
+            -identity[weights <= system.lower],
+        ]
+    )
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    try:
+        prices = nnls(normals.T, -gradient, maxiter=30 * len(normals))[0]
+    except (RuntimeError, ValueError):
+        return np.inf
+    return float(np.abs(gradient + prices @ normals).max() / max(1.0, np.abs(gradient).max()))

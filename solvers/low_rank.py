@@ -1,0 +1,175 @@
+"""Covariances of the form B Bᵀ + diag(d), which are solved without the n × n matrix."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core import InputError
+from ..core.checks import (
+    ROUNDING,
+    check_moving,
+    check_variances,
+    checked_returns,
+    square_matrix,
+)
+from ..core.labels import (
+    Array,
+    Labels,
+    as_floats,
+    is_pandas,
+    labelled,
+    name_of,
+    per_asset,
+    require_unique,
+)
+from .covariance import DenseCovariance, kernels
+
+_BLOCK_ROWS = 4096
+
+
+class LowRankCovariance:
+    """A `Covariance` held as ``root @ root.T + diag(specific)``."""
+
+    def __init__(self, root: Array, specific: Array, labels: Labels) -> None:
+        self.root, self.specific, self.labels = root, specific, labels
+        self.variances = np.einsum("ik,ik->i", root, root) + specific
+
+    def to_dense(self) -> Any:
+        """Build the n × n matrix, for a method that needs it.
+
+        Returns
+        -------
+        ndarray or DataFrame
+        """
+        return labelled(self._matrix(), self.labels)
+
+    def _matrix(self) -> Array:
+        matrix = self.root @ self.root.T
+        np.fill_diagonal(matrix, self.variances)
+        return matrix
+
+    def check(self) -> None:
+        check_variances(self.variances, self.labels)
+
+    def check_semidefinite(self) -> None:
+        """Pass: the form is semidefinite by construction."""
+
+    def times(self, weights: Array) -> Array:
+        return self.root @ (weights @ self.root) + self.specific * weights
+
+    def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
+        from scipy.linalg import cho_factor, cho_solve
+
+        n, k = self.root.shape
+        if n <= 2 * k:  # the matrix is about as small as the input
+            return DenseCovariance(self._matrix(), None).shifted_solver(shift)
+        inverse = 1 / (self.specific + shift)
+        core = np.eye(k) + sum(block.T @ block for block in self._scaled_blocks(np.sqrt(inverse)))
+        factor = cho_factor(core, check_finite=False)
+
+        def woodbury(right: Array) -> Array:
+            first = (right.T * inverse).T
+            back = self.root @ cho_solve(factor, self.root.T @ first, check_finite=False)
+            return first - (back.T * inverse).T
+
+        return woodbury
+
+    def _scaled_blocks(self, scale: Array) -> Iterator[Array]:
+        for first in range(0, len(scale), _BLOCK_ROWS):
+            rows = slice(first, first + _BLOCK_ROWS)
+            yield self.root[rows] * scale[rows, None]
+
+    def restricted(self, held: Any, signs: Array) -> "LowRankCovariance":
+        root = self.root[held]
+        root *= signs[:, None]
+        return LowRankCovariance(root, self.specific[held], self.labels)
+
+    def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
+        verify = kernels("newton_cg_low_rank").verify
+        return verify(self.root, self.specific, self.variances, budgets, out)
+
+    def hedging_root(self) -> tuple[Any, Array]:
+        assets = np.flatnonzero(self.specific == 0)
+        return assets, self.root[assets].T / np.sqrt(self.variances[assets])
+
+
+class FactorCovariance(LowRankCovariance):
+    """The covariance ``loadings @ factor_cov @ loadings.T + diag(specific_variance)``.
+
+    Pass it to `solve` as ``cov``. Time and memory grow linearly with the number of assets.
+
+    Parameters
+    ----------
+    loadings : array or DataFrame of shape (assets, factors)
+    specific_variance : array, Series or dict
+        One non-negative number per asset.
+    factor_cov : array or DataFrame of shape (factors, factors), optional
+        The identity by default.
+    """
+
+    def __init__(self, loadings: Any, specific_variance: Any, factor_cov: Any = None) -> None:
+        framed = is_pandas(loadings, "DataFrame")
+        labels = loadings.index if framed else None
+        if labels is None and is_pandas(specific_variance, "Series"):
+            labels = specific_variance.index
+        if labels is not None:
+            require_unique(labels, "loadings")
+        table = as_floats(loadings, "loadings")
+        if table.ndim != 2 or table.size == 0 or (labels is not None and len(labels) != len(table)):
+            raise InputError(f"loadings must be assets × factors; got shape {table.shape}")
+        for i in np.flatnonzero(~np.isfinite(table).all(axis=1)):
+            raise InputError(f"the loadings of asset {name_of(labels, i)} are not finite")
+        specific = per_asset(specific_variance, labels, len(table), "specific_variance")
+        for i in np.flatnonzero(specific < 0):
+            raise InputError(f"specific_variance is negative for asset {name_of(labels, i)}")
+        if factor_cov is None:
+            root = np.array(table, order="C")
+        else:
+            root = table @ _factor_root(factor_cov, loadings.columns if framed else None, table)
+        super().__init__(root, specific, labels)
+        self.check()
+
+
+def _factor_root(factor_cov: Any, names: Labels, loadings: Array) -> Array:
+    matrix, labels = square_matrix(factor_cov, "factor_cov")
+    if len(matrix) != loadings.shape[1]:
+        raise InputError(f"factor_cov has {len(matrix)} factors; loadings has {loadings.shape[1]}")
+    if names is not None and labels is not None:
+        order = labels.get_indexer(names)
+        if order.min() < 0:
+            raise InputError(f"factor_cov has no factor '{names[order.argmin()]}'")
+        matrix = matrix[np.ix_(order, order)]
+    if not np.isfinite(matrix).all():
+        raise InputError("factor_cov is not finite")
+    volatility = np.sqrt(np.abs(matrix.diagonal()))
+    volatility[volatility == 0] = 1
+    correlation = matrix / np.outer(volatility, volatility)
+    if np.abs(correlation - correlation.T).max() > ROUNDING:
+        raise InputError("factor_cov is not symmetric")
+    spectrum, vectors = np.linalg.eigh(correlation)
+    if spectrum[0] < -1e-12 * len(matrix):
+        raise InputError("factor_cov is not a covariance matrix: it has a negative eigenvalue")
+    return volatility[:, None] * vectors * np.sqrt(spectrum.clip(0))
+
+
+class SampleCovariance(LowRankCovariance):
+    """The sample covariance of some returns (divisor: rows − 1), never built as a matrix.
+
+    Pass it to `solve` as ``cov``. It pays when there are more assets than rows, or when the
+    matrix would be used only once.
+
+    Parameters
+    ----------
+    returns : array or DataFrame of shape (periods, assets)
+    """
+
+    def __init__(self, returns: Any) -> None:
+        table, labels = checked_returns(returns)
+        check_moving(table, labels)
+        root = np.array(table.T, order="C")
+        root -= root.mean(axis=1, keepdims=True)
+        root *= 1 / math.sqrt(len(table) - 1)
+        super().__init__(root, np.zeros(len(root)), labels)
+        self.check()

@@ -1,0 +1,247 @@
+"""Inexact Newton with preconditioned conjugate gradients, for any matrix that can multiply.
+
+It minimises ½ xᵀC x − Σ b ln x, where C is the correlation matrix, carrying y = C x along.
+docs/solvers.md describes the method.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba.extending import overload
+
+from ..core.jit import kernel
+from .simd import WIDTH, advance, largest, load, magnitude, maximum, splat, store, total
+from .solution import DONE, OUT_OF_ITERATIONS, STALLED
+from .tiles import padded
+
+_PRODUCTS: dict[type, Callable[..., None]] = {}
+
+
+class Vectors(NamedTuple):
+    """Pointers to the working vectors, each padded so that the padding changes no sum."""
+
+    size: int
+    scale: Any  # 1/σ
+    b: Any
+    inverse_b: Any
+    x: Any
+    y: Any
+    curvature: Any  # the barrier's part of the Hessian
+    inverse_diagonal: Any
+    residual: Any
+    search: Any
+    search_image: Any  # C times `search`
+    step: Any
+    step_image: Any
+    scratch: Any
+
+
+def product(matrix: Any, v: Vectors) -> None:
+    """Set ``v.search_image`` to C times ``v.search``. Compiled code picks by the matrix's type."""
+    _PRODUCTS[type(matrix)](matrix, v)
+
+
+@overload(product)
+def _choose_product(matrix: Any, v: Any) -> Any:
+    chosen = _PRODUCTS[matrix.instance_class]
+
+    def call(matrix: Any, v: Any) -> None:
+        chosen(matrix, v)
+
+    return call
+
+
+def product_of(matrix_type: type) -> Callable[[Callable[..., None]], None]:
+    """Register a kernel as the `product` of one kind of matrix."""
+    return lambda function: _PRODUCTS.__setitem__(matrix_type, function)
+
+
+@kernel()
+def vector_space(n: int) -> int:
+    """Count the float64 slots that `lay_out` needs."""
+    return 13 * (padded(n) + WIDTH)
+
+
+@kernel()
+def lay_out(space: Any, n: int, budgets: Any) -> Vectors:
+    """Carve the vectors out of ``space``, with equal budgets if ``budgets`` is empty."""
+    size = padded(n)
+    gap = size + WIDTH  # an odd number of cache lines, so that the vectors use different sets
+    for i in range(0, 13 * gap, WIDTH):
+        store(space, i, splat(0.0))
+    v = Vectors(
+        size,
+        space,
+        advance(space, gap),
+        advance(space, 2 * gap),
+        advance(space, 3 * gap),
+        advance(space, 4 * gap),
+        advance(space, 5 * gap),
+        advance(space, 6 * gap),
+        advance(space, 7 * gap),
+        advance(space, 8 * gap),
+        advance(space, 9 * gap),
+        advance(space, 10 * gap),
+        advance(space, 11 * gap),
+        advance(space, 12 * gap),
+    )
+    if budgets.size:
+        for i in range(n):
+            v.b[i], v.inverse_b[i] = budgets[i], 1.0 / budgets[i]
+    else:
+        for i in range(n):
+            v.b[i], v.inverse_b[i] = 1.0 / n, n
+    return v
+
+
+@kernel()
+def place_start(v: Vectors, n: int, start: Any) -> None:
+    """Set x from the start's weights, or to √b if there are none. Needs ``v.scale``."""
+    if start.size:
+        for i in range(n):
+            v.x[i] = start[i] / v.scale[i]
+    else:
+        for i in range(n):
+            v.x[i] = math.sqrt(v.b[i])
+    for i in range(n, v.size):
+        v.x[i] = 1.0
+
+
+@kernel()
+def write_weights(v: Vectors, n: int, weights: Any) -> float:
+    """Turn x into weights that sum to 1, and return what they summed to before."""
+    gross = 0.0
+    for i in range(n):
+        gross += v.x[i] * v.scale[i]
+    for i in range(n):
+        weights[i] = v.x[i] * v.scale[i] / gross
+    return gross
+
+
+@kernel()
+def _rescale(v: Vectors) -> float:
+    """Rescale to xᵀC x = 1 and return the error; infinity if the variance is not positive."""
+    sums = splat(0.0)
+    for i in range(0, v.size, WIDTH):
+        sums += load(v.x, i) * load(v.y, i)
+    variance = total(sums)
+    if not 1e-200 < variance < 1e200:
+        return math.inf
+    factor, worst = splat(1.0 / math.sqrt(variance)), splat(0.0)
+    for i in range(0, v.size, WIDTH):
+        x, y = load(v.x, i) * factor, load(v.y, i) * factor
+        store(v.x, i, x)
+        store(v.y, i, y)
+        worst = maximum(magnitude((x * y - load(v.b, i)) * load(v.inverse_b, i)), worst)
+    return largest(worst)
+
+
+@kernel()
+def _newton_direction(matrix: Any, v: Vectors, error: float, goal: float, most: int) -> int:
+    """Solve for ``v.step`` by conjugate gradients. Return the products used; -1 on breakdown."""
+    zero, one = splat(0.0), splat(1.0)
+    yy = yr = rr = zero
+    for i in range(0, v.size, WIDTH):
+        inverse_x, y = one / load(v.x, i), load(v.y, i)
+        pull = load(v.b, i) * inverse_x
+        # y/x equals b/x² at the solution, and is the better guide far from it.
+        curvature = maximum(y, splat(0.3) * pull) * inverse_x
+        inverse = one / (curvature + maximum(one - y * y, splat(1e-12)))
+        residual = pull - y
+        store(v.curvature, i, curvature)
+        store(v.inverse_diagonal, i, inverse)
+        store(v.residual, i, residual)
+        store(v.step, i, zero)
+        store(v.step_image, i, zero)
+        yy += inverse * y * y
+        yr += inverse * y * residual
+        rr += inverse * residual * residual
+    # The preconditioner is a diagonal plus y yᵀ, inverted by Sherman–Morrison.
+    shrink = 1.0 / (1.0 + total(yy))
+    along = total(yr)
+    norm = total(rr) - shrink * along * along
+    enough = norm * min(0.3, error) ** 2
+    momentum = 0.0
+    for used in range(1, most + 1):
+        market, carried = splat(shrink * along), splat(momentum)
+        for i in range(0, v.size, WIDTH):
+            fresh = load(v.inverse_diagonal, i) * (load(v.residual, i) - market * load(v.y, i))
+            store(v.search, i, fresh + carried * load(v.search, i))
+        product(matrix, v)
+        sums = zero
+        for i in range(0, v.size, WIDTH):
+            search = load(v.search, i)
+            sums += search * (load(v.search_image, i) + load(v.curvature, i) * search)
+        bend = total(sums)
+        if not (bend > 0.0 and norm > 0.0):
+            return -1
+        length = splat(norm / bend)
+        yr = rr = worst = zero
+        for i in range(0, v.size, WIDTH):
+            search, image = length * load(v.search, i), length * load(v.search_image, i)
+            residual = load(v.residual, i) - image - load(v.curvature, i) * search
+            store(v.step, i, load(v.step, i) + search)
+            store(v.step_image, i, load(v.step_image, i) + image)
+            store(v.residual, i, residual)
+            scaled = load(v.inverse_diagonal, i) * residual
+            yr += scaled * load(v.y, i)
+            rr += scaled * residual
+            worst = maximum(magnitude(residual) * load(v.x, i) * load(v.inverse_b, i), worst)
+        along = total(yr)
+        previous, norm = norm, total(rr) - shrink * along * along
+        miss = largest(worst)
+        if miss <= 0.7 * goal or (norm <= enough and miss <= 0.5 * error) or not norm > 0.0:
+            return used
+        momentum = norm / previous
+    return most
+
+
+@kernel()
+def _take_step(v: Vectors) -> bool:
+    """Move along ``v.step`` as far as keeps x positive and lowers the objective enough."""
+    zero, one, two = splat(0.0), splat(1.0), splat(2.0)
+    slopes = bends = fall = zero
+    for i in range(0, v.size, WIDTH):
+        step = load(v.step, i)
+        relative = step / load(v.x, i)
+        store(v.scratch, i, relative)
+        slopes += step * load(v.y, i) - load(v.b, i) * relative
+        bends += step * load(v.step_image, i)
+        fall = maximum(zero - relative, fall)
+    slope, bend, length = total(slopes), total(bends), 0.9 / max(0.9, largest(fall))
+    for _ in range(40):
+        # u − ln(1 + u) <= u² / min(2 + u, 2 + 2u): an Armijo test with no logarithm in it.
+        sums = zero
+        for i in range(0, v.size, WIDTH):
+            u = splat(length) * load(v.scratch, i)
+            sums += load(v.b, i) * u * u / (two * (one + u) - maximum(u, zero))
+        # The allowance lets tiny budgets converge after the objective has stopped resolving them.
+        if 0.99 * length * slope + 0.5 * length**2 * bend + total(sums) <= 1e-26:
+            for i in range(0, v.size, WIDTH):
+                store(v.x, i, load(v.x, i) + splat(length) * load(v.step, i))
+                store(v.y, i, load(v.y, i) + splat(length) * load(v.step_image, i))
+            return True
+        length *= 0.5
+    return False
+
+
+@kernel()
+def descend(
+    matrix: Any, v: Vectors, goal: float, most_steps: int, most_products: int
+) -> tuple[int, int, int]:
+    """Step until the carried error is at most ``goal``. Return status, steps and products."""
+    steps = products = 0
+    while True:
+        error = _rescale(v)
+        if error <= goal:
+            return DONE, steps, products
+        if steps >= most_steps:
+            return OUT_OF_ITERATIONS, steps, products
+        if error == math.inf or products >= most_products:
+            return STALLED, steps, products
+        used = _newton_direction(matrix, v, error, goal, min(most_products - products, 10 * v.size))
+        if used < 0 or not _take_step(v):
+            return STALLED, steps, products
+        steps += 1
+        products += used

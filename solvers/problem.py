@@ -1,0 +1,139 @@
+"""Turning a caller's arguments into a checked long-only problem, and back."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core import InputError
+from ..core.checks import positive_number, square_matrix, whole_number
+from ..core.labels import Array, Labels, name_of, per_asset
+from .covariance import Covariance, DenseCovariance
+from .low_rank import LowRankCovariance
+from .solution import DONE, OUT_OF_ITERATIONS, STALLED
+
+
+class Problem(NamedTuple):
+    """Long-only risk budgeting on the assets that have a budget, with shorts flipped."""
+
+    cov: Covariance
+    budgets: Array  # positive, summing to 1
+    start: Array | None
+    tol: float
+    max_iter: int | None
+    n_assets: int  # of the caller's problem
+    held: Any = None  # positions in the caller's problem; None when they are the same
+    signs: Array | None = None  # of the held assets
+
+    def asset_name(self, position: int) -> str:
+        """Name a held asset as the caller knows it."""
+        return name_of(self.cov.labels, position if self.held is None else self.held[position])
+
+    def default_start(self) -> Array:
+        """Return the caller's start, or inverse-volatility weights, as a new array."""
+        start = 1 / np.sqrt(self.cov.variances) if self.start is None else self.start
+        return start / start.sum()
+
+    def spread(self, values: Array) -> Array:
+        """Put per-asset values back among the caller's assets, with zeros between."""
+        if self.held is None:
+            return values
+        full = np.zeros((*values.shape[:-1], self.n_assets))
+        full[..., self.held] = values
+        return full
+
+
+class Attempt(NamedTuple):
+    """What one method achieved on a `Problem`, verified."""
+
+    out: Array  # weights, then shares
+    stop: int
+    iterations: int
+    error: float
+    variance: float
+    method: str
+    binding: tuple[str, ...] = ()
+
+
+def verified(problem: Problem, weights: Array, stop: int, iterations: int, method: str) -> Attempt:
+    """Normalise a method's weights and measure them."""
+    out = np.empty((2, len(weights)))
+    gross = np.abs(weights).sum()
+    out[0] = weights / gross if 0 < gross < np.inf else problem.default_start()
+    error, variance = problem.cov.verify(out, problem.budgets, problem.tol)
+    # Other sign patterns meet the budgets too, but they are not the portfolio asked for.
+    if not (0 < gross < np.inf and out[0].min() >= 0):
+        error = np.inf
+    return Attempt(out, stop, iterations, error, variance, method)
+
+
+def best_of(attempts: Iterable[Attempt], tol: float, limit: int, patience: int) -> Attempt:
+    """Follow a method's iterates until one passes or progress ends, and return the best."""
+    best, stop, last_gain, step = None, STALLED, 0, 0
+    for step, current in enumerate(attempts):
+        if best is None or current.error < 0.9 * best.error:
+            last_gain = step
+        if best is None or current.error <= best.error:
+            best = current
+        if current.error <= tol or step >= limit:
+            stop = DONE if current.error <= tol else OUT_OF_ITERATIONS
+            break
+        if step - last_gain > (6 if best.error < 1e-4 else patience):
+            break
+    assert best is not None
+    return best._replace(stop=stop, iterations=step)
+
+
+def normalised_budgets(budgets: Any, labels: Labels, n: int) -> Array:
+    """Return non-negative budgets that sum to 1."""
+    if budgets is None:
+        return np.full(n, 1 / n)
+    values = per_asset(budgets, labels, n, "budgets")
+    if values.min() < 0:
+        asset = name_of(labels, int(values.argmin()))
+        raise InputError(f"the budget of asset {asset} is negative; to short it, use signs")
+    if values.max() == 0:
+        raise InputError("budgets are all zero")
+    values /= values.max()
+    return values / values.sum()
+
+
+def build_problem(
+    cov: Any, budgets: Any, start: Any, signs: Any, tol: Any, max_iter: Any
+) -> Problem:
+    """Check the arguments. The matrix's entries are left to the method, which reads them anyway."""
+    whole = cov if isinstance(cov, LowRankCovariance) else DenseCovariance(*square_matrix(cov))
+    labels, n = whole.labels, len(whole.variances)
+    tol = positive_number(tol, "tol")
+    if max_iter is not None:
+        max_iter = min(whole_number(max_iter, "max_iter", least=0), 2**31 - 1)
+    shares = normalised_budgets(budgets, labels, n)
+    if start is not None:
+        start = per_asset(start, labels, n, "start")
+    problem = Problem(whole, shares, None, tol, max_iter, n)
+
+    if signs is not None or (budgets is not None and shares.min() == 0):
+        sides = np.ones(n) if signs is None else per_asset(signs, labels, n, "signs")
+        for i in np.flatnonzero(np.abs(sides) != 1):
+            raise InputError(f"the sign of asset {name_of(labels, i)} must be 1 or -1")
+        whole.check()
+        held = np.flatnonzero(shares)
+        cov = whole.restricted(held, sides[held])
+        problem = Problem(cov, shares[held], None, tol, max_iter, n, held, sides[held])
+        if start is not None:
+            start = (start if signs is None else np.abs(start))[held]
+    return problem if start is None else problem._replace(start=_interior(start, problem))
+
+
+def _interior(start: Array, problem: Problem) -> Array:
+    if start.min() < 0:
+        raise InputError(f"start is negative for asset {problem.asset_name(int(start.argmin()))}")
+    if start.max() == 0:
+        raise InputError("start is all zero")
+    start = start / start.max()
+    if start.min() < 1e-12:
+        # An asset that was not held before begins with a typical amount of risk.
+        problem.cov.check()
+        volatility = np.sqrt(problem.cov.variances)
+        start = np.where(start < 1e-12, (start * volatility).mean() / volatility, start)
+    return start

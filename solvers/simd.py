@@ -1,0 +1,218 @@
+"""Raw pointers and fixed-width vectors for Numba kernels.
+
+LLVM maps these vectors onto whatever registers the processor has, so the code is portable.
+Pointers carry no reference count and no bounds: the caller keeps the array alive and padded.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8  # float64 lanes in the vector loops
+TILE = 16  # side of a float32 tile; vectors are padded to a multiple of it
+_FLAGS = ("contract",)
+
+
+class Lanes(types.Type):
+    """The Numba type of a vector of floats held in registers."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Lanes({dtype}, {count})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
+
+
+def shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
+    """Emit a vector made of the picked lanes of two others."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
+    return builder.shuffle_vector(left, right, mask)
+
+
+def broadcast(builder: Any, scalar: Any, count: int) -> Any:
+    """Emit a vector with one value in every lane."""
+    empty = ir.Constant(ir.VectorType(scalar.type, count), ir.Undefined)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return shuffle(builder, first, first, [0] * count)
+
+
+def read(builder: Any, pointer: Any, index: Any, element: Any, count: int) -> Any:
+    """Emit an unaligned vector load."""
+    vector = ir.VectorType(element, count)
+    return builder.load(builder.bitcast(builder.gep(pointer, [index]), vector.as_pointer()), align=4)
+
+
+def greater(builder: Any, left: Any, right: Any) -> Any:
+    """Emit a lane-wise maximum, which is ``right`` wherever either is NaN."""
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def absolute(builder: Any, vector: Any) -> Any:
+    """Emit a lane-wise absolute value."""
+    bits = 32 if isinstance(vector.type.element, ir.FloatType) else 64
+    name = f"llvm.fabs.v{vector.type.count}f{bits}"
+    signature = ir.FunctionType(vector.type, [vector.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [vector])
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    @type_callable(symbol)
+    def infer(context: Any) -> Any:
+        return lambda left, right: left if isinstance(left, Lanes) and left == right else None
+
+    @lower_builtin(symbol, Lanes, Lanes)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=_FLAGS)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)
+
+
+@intrinsic
+def address(typing: Any, array: Any) -> Any:
+    """Point at an array's first element."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def advance(typing: Any, pointer: Any, count: Any) -> Any:
+    """Move a pointer forward by ``count`` elements."""
+    return pointer(pointer, types.intp), lambda _, builder, __, args: builder.gep(args[0], args[1:])
+
+
+@intrinsic
+def as_float32(typing: Any, pointer: Any) -> Any:
+    """View the same memory as float32."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.FloatType().as_pointer())
+
+    return types.CPointer(types.float32)(pointer), emit
+
+
+def _loader(count: int) -> Any:
+    @intrinsic
+    def load(typing: Any, pointer: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return read(builder, args[0], args[1], context.get_value_type(pointer.dtype), count)
+
+        return Lanes(pointer.dtype, count)(pointer, types.intp), emit
+
+    return load
+
+
+def _splatter(count: int) -> Any:
+    @intrinsic
+    def splat(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return broadcast(builder, args[0], count)
+
+        return Lanes(value, count)(value), emit
+
+    return splat
+
+
+def _converter(dtype: Any, instruction: str) -> Any:
+    @intrinsic
+    def convert(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            result = context.get_value_type(signature.return_type)
+            return getattr(builder, instruction)(args[0], result)
+
+        return Lanes(dtype, vector.count)(vector), emit
+
+    return convert
+
+
+def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def reduce(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            value = args[0]
+            while (half := value.type.count // 2) >= 1:
+                low = shuffle(builder, value, value, list(range(half)))
+                high = shuffle(builder, value, value, list(range(half, 2 * half)))
+                value = combine(builder, low, high)
+            return builder.extract_element(value, ir.IntType(32)(0))
+
+        return vector.dtype(vector), emit
+
+    return reduce
+
+
+load, load_row = _loader(WIDTH), _loader(TILE)
+splat, splat_row = _splatter(WIDTH), _splatter(TILE)
+narrow, widen = _converter(types.float32, "fptrunc"), _converter(types.float64, "fpext")
+total = _reducer(lambda builder, low, high: builder.fadd(low, high))
+largest = _reducer(greater)
+
+
+@intrinsic
+def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    """Write a vector at ``pointer[index]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = builder.bitcast(builder.gep(args[0], [args[1]]), args[2].type.as_pointer())
+        builder.store(args[2], target, align=4)
+
+    return (types.void(pointer, types.intp, vector), emit) if pointer.dtype == vector.dtype else None
+
+
+@intrinsic
+def maximum(typing: Any, left: Any, right: Any) -> Any:
+    """Take the larger value in each lane."""
+    return left(left, left), lambda _, builder, __, args: greater(builder, *args)
+
+
+@intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    """Take the absolute value in each lane."""
+    return vector(vector), lambda _, builder, __, args: absolute(builder, args[0])
+
+
+@intrinsic
+def fused_multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Compute ``a * b + c`` with one rounding."""
+    return a(a, a, a), lambda _, builder, __, args: builder.fma(*args)
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """Ask for ``pointer[index]`` in the L2 cache. An address out of range is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flag, target = ir.IntType(32), cgutils.voidptr_t
+        declared = ir.FunctionType(ir.VoidType(), [target, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        location = builder.bitcast(builder.gep(args[0], [args[1]]), target)
+        builder.call(function, [location, flag(0), flag(2), flag(1)])
+
+    return types.void(pointer, types.intp), emit
+
+
+@intrinsic
+def aligned(typing: Any, array: Any) -> Any:
+    """Point at an array's first cache-line boundary. The array needs 64 spare bytes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        skip = builder.and_(builder.neg(builder.ptrtoint(data, cgutils.intp_t)), cgutils.intp_t(63))
+        return builder.bitcast(builder.gep(builder.bitcast(data, cgutils.voidptr_t), [skip]), data.type)
+
+    return types.CPointer(array.dtype)(array), emit

@@ -1,0 +1,192 @@
+"""The correlation matrix as one triangle of float32 tiles: checking, packing and multiplying.
+
+The triangle is a quarter of the caller's matrix, so at 490 assets it stays in the L2 cache.
+Tile (I, J), for J >= I, holds 16 rows of 16; the tiles of one block row follow each other.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ..core.checks import ROUNDING
+from ..core.jit import kernel
+from . import simd
+from .simd import TILE, Lanes, advance, load_row, narrow, splat_row, store, widen
+
+AREA = TILE * TILE
+# Above `ROUNDING` by float32's own error, so `check_entries` can name whatever is flagged here.
+_SUSPECT = ROUNDING + 1.5e-7
+_ROW = Lanes(types.float32, TILE)
+_ROWS = types.UniTuple(_ROW, TILE)
+_EVENS, _ODDS = list(range(0, 2 * TILE, 2)), list(range(1, 2 * TILE, 2))
+
+
+def _rows_at(builder: Any, tile: Any) -> list[Any]:
+    offsets = (ir.IntType(64)(r * TILE) for r in range(TILE))
+    return [simd.read(builder, tile, offset, ir.FloatType(), TILE) for offset in offsets]
+
+
+def _unzip(builder: Any, rows: list[Any]) -> tuple[list[Any], list[Any]]:
+    pairs = list(zip(rows[::2], rows[1::2], strict=True))
+    return (
+        [simd.shuffle(builder, a, b, _EVENS) for a, b in pairs],
+        [simd.shuffle(builder, a, b, _ODDS) for a, b in pairs],
+    )
+
+
+@intrinsic
+def _asymmetry(typing: Any, tile: Any, mirror: Any) -> Any:
+    """Lane-wise largest difference between one tile and the transpose of another."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = _rows_at(builder, args[0])
+        for _ in range(4):  # four unzips transpose 16 × 16
+            evens, odds = _unzip(builder, rows)
+            rows = evens + odds
+        pairs = zip(rows, _rows_at(builder, args[1]), strict=True)
+        gaps = [simd.absolute(builder, builder.fsub(a, b)) for a, b in pairs]
+        while len(gaps) > 1:
+            gaps = [simd.greater(builder, a, b) for a, b in zip(gaps[::2], gaps[1::2], strict=True)]
+        return gaps[0]
+
+    return _ROW(tile, mirror), emit
+
+
+@intrinsic
+def _zero_rows(typing: Any) -> Any:
+    return _ROWS(), lambda context, *_: context.get_constant_null(_ROWS)
+
+
+@intrinsic
+def _apply_tile(typing: Any, sums: Any, tile: Any, right: Any, left: Any) -> Any:
+    """Add ``tile * right`` to each row's running sums, and also return ``left @ tile``."""
+    result = types.Tuple((_ROWS, _ROW))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.fadd(builder.fmul(a, b, flags=("contract",)), c, flags=("contract",))
+
+        running = args[0]
+        chains = [context.get_constant_null(_ROW)] * 2
+        for r, row in enumerate(_rows_at(builder, args[1])):
+            added = multiply_add(row, args[2], builder.extract_value(running, r))
+            running = builder.insert_value(running, added, r)
+            weight = builder.load(builder.gep(args[3], [ir.IntType(64)(r)]))
+            chains[r % 2] = multiply_add(row, simd.broadcast(builder, weight, TILE), chains[r % 2])
+        return context.make_tuple(builder, result, [running, builder.fadd(*chains)])
+
+    return result(sums, tile, right, left), emit
+
+
+@intrinsic
+def _row_totals(typing: Any, sums: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = [builder.extract_value(args[0], r) for r in range(TILE)]
+        while len(rows) > 1:
+            rows = [builder.fadd(a, b) for a, b in zip(*_unzip(builder, rows), strict=True)]
+        return rows[0]
+
+    return _ROW(sums), emit
+
+
+@kernel()
+def padded(n: int) -> int:
+    """Round a length up to whole tiles."""
+    return (n + TILE - 1) // TILE * TILE
+
+
+@kernel()
+def tile_space(n: int) -> int:
+    """Count the float64 slots that `pack` needs: the triangle and one spare tile."""
+    blocks = padded(n) // TILE
+    return (blocks * (blocks + 1) // 2 + 1) * (AREA // 2) + TILE
+
+
+@kernel()
+def invert_volatilities(cov: Any, n: int, scale: Any) -> bool:
+    """Fill ``scale`` with 1/σ, and say whether every variance is positive and finite."""
+    for i in range(n):
+        scale[i] = cov[i * (n + 1)]
+    valid = True
+    for i in range(n):
+        valid &= (scale[i] > 0.0) & (scale[i] < math.inf)
+        scale[i] = 1.0 / math.sqrt(scale[i])
+    return valid
+
+
+@kernel()
+def pack(cov: Any, n: int, scale: Any, x: Any, y: Any, space: Any) -> bool:
+    """Check ``cov``, pack its correlations C, and add C x to y in float64, in one reading.
+
+    ``scale`` is zero in its padding. Returns whether the matrix passed.
+    """
+    blocks = padded(n) // TILE
+    edge = advance(space, tile_space(n) - TILE)
+    tiles = simd.as_float32(space)
+    spare = advance(tiles, blocks * (blocks + 1) // 2 * AREA)
+    peak = gap = zero = splat_row(np.float32(0.0))
+    upper = tiles
+    for block_row in range(blocks):
+        top = block_row * TILE
+        height = min(TILE, n - top)
+        mirror = advance(tiles, block_row * AREA)
+        upcoming = advance(cov, (top + TILE) * n)  # 16 streams are more than the hardware follows
+        for block in range(blocks):
+            left = block * TILE
+            tile = spare if block < block_row else upper
+            column_scale, column_sum = load_row(scale, left), load_row(y, left)
+            for r in range(height):
+                # A row's last tile reads on into the next row, which the zero padding cancels.
+                first = (top + r) * n + left
+                source = advance(cov, first)
+                if first + TILE > n * n:
+                    for j in range(TILE):
+                        edge[j] = source[j] if left + j < n else 0.0
+                    source = edge
+                simd.prefetch(upcoming, 0)
+                simd.prefetch(upcoming, 8)
+                upcoming = advance(upcoming, TILE)
+                row = load_row(source, 0) * column_scale * splat_row(scale[top + r])
+                column_sum += row * splat_row(x[top + r])
+                short = narrow(row)
+                peak = simd.maximum(simd.magnitude(short), peak)
+                store(tile, r * TILE, short)
+            for r in range(height, TILE):
+                store(tile, r * TILE, zero)
+            store(y, left, column_sum)
+            if block <= block_row:
+                gap = simd.maximum(_asymmetry(tile, mirror), gap)
+                mirror = advance(mirror, (blocks - block - 1) * AREA)
+            if block >= block_row:
+                upper = advance(upper, AREA)
+    checksum = 0.0  # any NaN or infinity has reached y
+    for i in range(n):
+        checksum += y[i]
+    bounded = simd.largest(peak) <= 1.0 + _SUSPECT
+    return math.isfinite(checksum) and bounded and simd.largest(gap) <= _SUSPECT
+
+
+@kernel()
+def packed_product(space: Any, size: int, v: Any, out: Any, scratch: Any) -> None:
+    """Round ``v`` to float32 in place, and set ``out`` to C v at float32 accuracy."""
+    short = simd.as_float32(scratch)
+    result = advance(short, size)
+    for i in range(0, size, TILE):
+        rounded = narrow(load_row(v, i))
+        store(short, i, rounded)
+        store(v, i, widen(rounded))
+        store(result, i, splat_row(np.float32(0.0)))
+    tile = simd.as_float32(space)
+    for top in range(0, size, TILE):
+        left = advance(short, top)
+        sums, _ = _apply_tile(_zero_rows(), tile, load_row(short, top), left)
+        tile = advance(tile, AREA)
+        for j in range(top + TILE, size, TILE):
+            sums, mirrored = _apply_tile(sums, tile, load_row(short, j), left)
+            store(result, j, load_row(result, j) + mirrored)
+            tile = advance(tile, AREA)
+        store(out, top, widen(load_row(result, top)) + widen(_row_totals(sums)))
