@@ -35,7 +35,7 @@ def solve_constrained(
     only = next((s for s in (system.lower, system.upper) if abs(s.sum() - 1) <= FEASIBLE), None)
     if only is not None:  # the bounds leave one portfolio
         require_feasible(problem, system)
-        attempt = judged(problem, system, only, 0.0, NAME)
+        attempt = judged(problem, system, only, problem.cov.times(only), 0.0, NAME)
     elif formulation == "least-squares":
         convex = _solve_convex(problem._replace(max_iter=None), system, start, homogeneous=True)
         attempt = kernels("least_squares").solve(problem, system, [convex.out[0], start])
@@ -46,10 +46,10 @@ def solve_constrained(
 
 
 def judged(
-    problem: Problem, system: Constraints, weights: Array, residual: float, method: str
+    problem: Problem, system: Constraints, weights: Array, marginal: Array, residual: float, method: str
 ) -> Attempt:
     """Attach the shares to constrained weights. Infeasible weights get an infinite error."""
-    out = np.array([weights, weights * problem.cov.times(weights)])
+    out = np.array([weights, weights * marginal])
     variance = float(out[1].sum())
     risky = variance > 1e-15 * (weights @ np.sqrt(problem.cov.variances)) ** 2
     out[1] = out[1] / variance if risky else 0
@@ -76,12 +76,11 @@ def _fixes_the_sum(system: Constraints) -> bool:
     return bool(np.abs(mix @ rows - 1).max() < 1e-9)
 
 
-def _stationarity(problem: Problem, system: Constraints, at: Iterate) -> float:
+def _stationarity(problem: Problem, system: Constraints, at: Iterate, marginal: Array) -> float:
     """Return max |share / budget − 1|, with the binding constraints' prices added to each risk."""
     weights = at.weights
     prices = np.where(system.binding_rows(weights), at.row_multipliers, 0)
-    marginal = problem.cov.times(weights) + prices @ system.rows
-    gaps = weights * marginal / (at.multiplier * problem.budgets) - 1
+    gaps = weights * (marginal + prices @ system.rows) / (at.multiplier * problem.budgets) - 1
     # A cap may hold an asset below its budget, and a floor above it.
     gaps[(weights >= system.upper) & (gaps < 0)] = 0
     gaps[(weights <= system.lower) & (gaps > 0)] = 0
@@ -108,10 +107,11 @@ def _solve_convex(problem: Problem, limits: Constraints, start: Array, homogeneo
 
     def judge(at: Iterate) -> Attempt:
         weights = system.snapped(at.weights, min(1e-9, 0.1 * problem.tol))
-        multiplier = weights @ problem.cov.times(weights) if homogeneous else at.multiplier
+        marginal = problem.cov.times(weights)
+        at = Iterate(weights, at.row_multipliers, weights @ marginal if homogeneous else at.multiplier)
         with np.errstate(all="ignore"):
-            residual = _stationarity(problem, system, Iterate(weights, at.row_multipliers, multiplier))
-        return judged(problem, system, weights, residual, NAME)
+            residual = _stationarity(problem, system, at, marginal)
+        return judged(problem, system, weights, marginal, residual, NAME)
 
     guess = max(start @ problem.cov.times(start), 1e-6 * (start**2 @ problem.cov.variances))
     limit = _DIRECT_STEPS if problem.max_iter is None else problem.max_iter

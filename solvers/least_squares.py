@@ -90,7 +90,8 @@ def _polish(
     problem: Problem, system: Constraints, objective: _Objective, weights: Array, unit: Array, steps: int
 ) -> Attempt:
     def judge(weights: Array) -> Attempt:
-        return judged(problem, system, weights, _residual(system, objective, weights, unit), "slsqp")
+        residual = _residual(system, objective, weights, unit)
+        return judged(problem, system, weights, problem.cov.times(weights), residual, "slsqp")
 
     weights = system.snapped(np.where(weights < 1e-8 * unit, 0, weights), 1e-8)
     best = judge(weights)

@@ -101,9 +101,9 @@ def padded(n: int) -> int:
 
 @kernel()
 def tile_space(n: int) -> int:
-    """Count the float64 slots that `pack` needs: the triangle and one spare tile."""
+    """Count the float64 slots that `pack` needs: the triangle and two spare tiles."""
     blocks = padded(n) // TILE
-    return (blocks * (blocks + 1) // 2 + 1) * (AREA // 2) + TILE
+    return (blocks * (blocks + 1) // 2 + 1) * (AREA // 2) + AREA
 
 
 @kernel()
@@ -118,6 +118,27 @@ def invert_volatilities(cov: Any, n: int, scale: Any) -> bool:
     return valid
 
 
+@kernel(inline=True)
+def _convert(
+    source: Any, stride: int, height: int, scale: Any, x: Any, y: Any, top: int, left: int, tile: Any, ahead: Any
+) -> Any:
+    """Write one tile of correlations and add its part of C x to y. Return its largest entries."""
+    column_scale, column_sum = load_row(scale, left), load_row(y, left)
+    peak = splat_row(np.float32(0.0))
+    for r in range(height):
+        simd.prefetch(ahead, r * TILE)
+        simd.prefetch(ahead, r * TILE + 8)
+        row = load_row(source, r * stride) * column_scale * splat_row(scale[top + r])
+        column_sum += row * splat_row(x[top + r])
+        short = narrow(row)
+        peak = simd.maximum(simd.magnitude(short), peak)
+        store(tile, r * TILE, short)
+    for r in range(height, TILE):
+        store(tile, r * TILE, splat_row(np.float32(0.0)))
+    store(y, left, column_sum)
+    return peak
+
+
 @kernel()
 def pack(cov: Any, n: int, scale: Any, x: Any, y: Any, space: Any) -> bool:
     """Check ``cov``, pack its correlations C, and add C x to y in float64, in one reading.
@@ -125,44 +146,36 @@ def pack(cov: Any, n: int, scale: Any, x: Any, y: Any, space: Any) -> bool:
     ``scale`` is zero in its padding. Returns whether the matrix passed.
     """
     blocks = padded(n) // TILE
-    edge = advance(space, tile_space(n) - TILE)
-    tiles = simd.as_float32(space)
+    corner = advance(space, tile_space(n) - AREA)
+    upper = tiles = simd.as_float32(space)
     spare = advance(tiles, blocks * (blocks + 1) // 2 * AREA)
-    peak = gap = zero = splat_row(np.float32(0.0))
-    upper = tiles
+    peak = gap = splat_row(np.float32(0.0))
     for block_row in range(blocks):
         top = block_row * TILE
         height = min(TILE, n - top)
         mirror = advance(tiles, block_row * AREA)
-        upcoming = advance(cov, (top + TILE) * n)  # 16 streams are more than the hardware follows
-        for block in range(blocks):
-            left = block * TILE
-            tile = spare if block < block_row else upper
-            column_scale, column_sum = load_row(scale, left), load_row(y, left)
+        ahead = advance(cov, (top + TILE) * n)  # 16 streams are more than the hardware follows
+        for block in range(block_row):
+            source = advance(cov, top * n + block * TILE)
+            if height == TILE:  # a constant height is unrolled
+                _convert(source, n, TILE, scale, x, y, top, block * TILE, spare, ahead)
+            else:
+                _convert(source, n, height, scale, x, y, top, block * TILE, spare, ahead)
+            gap = simd.maximum(_asymmetry(spare, mirror), gap)
+            mirror, ahead = advance(mirror, (blocks - block - 1) * AREA), advance(ahead, AREA)
+        if height == TILE:
+            # A row's last tile reads on into the next row, which the zero padding cancels.
+            for left in range(top, n, TILE):
+                source = advance(cov, top * n + left)
+                peak = simd.maximum(_convert(source, n, TILE, scale, x, y, top, left, upper, ahead), peak)
+                upper, ahead = advance(upper, AREA), advance(ahead, AREA)
+        else:  # the last corner has no next row to read on into
             for r in range(height):
-                # A row's last tile reads on into the next row, which the zero padding cancels.
-                first = (top + r) * n + left
-                source = advance(cov, first)
-                if first + TILE > n * n:
-                    for j in range(TILE):
-                        edge[j] = source[j] if left + j < n else 0.0
-                    source = edge
-                simd.prefetch(upcoming, 0)
-                simd.prefetch(upcoming, 8)
-                upcoming = advance(upcoming, TILE)
-                row = load_row(source, 0) * column_scale * splat_row(scale[top + r])
-                column_sum += row * splat_row(x[top + r])
-                short = narrow(row)
-                peak = simd.maximum(simd.magnitude(short), peak)
-                store(tile, r * TILE, short)
-            for r in range(height, TILE):
-                store(tile, r * TILE, zero)
-            store(y, left, column_sum)
-            if block <= block_row:
-                gap = simd.maximum(_asymmetry(tile, mirror), gap)
-                mirror = advance(mirror, (blocks - block - 1) * AREA)
-            if block >= block_row:
-                upper = advance(upper, AREA)
+                store(corner, r * TILE, splat_row(0.0))
+                for j in range(height):
+                    corner[r * TILE + j] = cov[(top + r) * n + top + j]
+            peak = simd.maximum(_convert(corner, TILE, height, scale, x, y, top, top, upper, ahead), peak)
+        gap = simd.maximum(_asymmetry(mirror, mirror), gap)
     checksum = 0.0  # any NaN or infinity has reached y
     for i in range(n):
         checksum += y[i]
