@@ -1,0 +1,151 @@
+"""Dates as people write them. A day keeps the date on which it was written, whatever its zone."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ..core import InputError
+from .grid import as_flags
+
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+# How months begin in English, Portuguese, Spanish, French, German and Italian.
+_MONTHS = (
+    *("jan|ene|gen", "feb|fev", "mar|mrz", "apr|abr|avr", "may|mai|mag", "jun|juin|giu"),
+    *("jul|juil|lug", "aug|ago|aou", "sep|set", "oct|out|okt|ott", "nov", "dec|dez|dic"),
+)
+_NAME = r"(jan|ene|gen|f[eé][bv]|m[aä][ryig]|mrz|a[pbv]r|ju[nli]|giu|lug|aug|ago|ao[uû]|se[pt]|o[cukt]t|nov|d[ei][cz]|déc)\pL{0,7}\.?"
+_DATE_LIKE = "|".join(
+    [
+        r"\d{1,4}(-\d{1,2}-|/\d{1,2}/)\d{1,4}",
+        r"\d{1,2}\. ?\d{1,2}\. ?(\d{4}|\d\d)|\d{4}\.\d{1,2}\.\d{1,2}|\d{4}年\d+月(\d+日)?",
+        r"\d{4}[-/M]\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}-?Q[1-4]|\d{8} \d\d?:\d\d",
+        rf"(\d{{1,4}}(st|nd|rd|th)?[-/. ]*(de )?)?{_NAME}[-/ ]?(de )?(\d{{1,2}}(st|nd|rd|th)?[-/, ]+)?\d{{2,4}}",
+    ]
+)
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+_CLOCK = re.compile(
+    r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?"
+    r"(?:[A-Z]{1,5})?(?:([-+])(\d\d):?(\d\d)?)?(?: \w+/\w+)?$",
+    re.IGNORECASE,
+)
+
+
+class Stamps(NamedTuple):
+    """Each row's calendar day as written, and its instant in UTC."""
+
+    days: Any
+    instants: Any
+    order: str | None  # which ambiguous spelling was settled, if any
+
+
+def date_like(cells: Any) -> Any:
+    """Flag the cells that can only be dates."""
+    pattern = rf"(?i)^({_WEEKDAY})?({_DATE_LIKE})([T ,]+\d\d?:\d\d.*|:\d\d.*)?$"
+    return as_flags(pc.match_substring_regex(cells, pattern))
+
+
+def numeric_dates(texts: Sequence[str], named: bool) -> bool:
+    """Say whether bare numbers are dates. Years, serials and epochs need a date's heading."""
+    compact = r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?(\.0)?"
+    loose = r"|(1[89]|20)\d\d|[2-7]\d{4}(\.\d+)?|\d{9,10}|\d{12,13}" if named else ""
+    return bool(texts) and all(re.fullmatch(compact + loose, text) for text in texts)
+
+
+def parse_dates(cells: Any, order: str | None, where: Callable[[int], str]) -> Stamps:
+    """Parse a column, working out from the whole of it whether the day or the month is first."""
+    coded = cells.dictionary_encode()
+    texts, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+    pieces = [_split_clock(text) for text in texts]
+    spellings = list(dict.fromkeys(day for day, _, _ in pieces))
+    readings = {o: [_day(text, o) for text in spellings] for o in ([order] if order else ORDERS)}
+    valid = {o: days for o, days in readings.items() if None not in days}
+    if not valid:
+        likeliest = min(readings.values(), key=lambda days: days.count(None))
+        bad = spellings[likeliest.index(None)]
+        k = next(k for k, piece in enumerate(pieces) if piece[0] == bad)
+        raise InputError(
+            f"{where(int((codes == k).argmax()))}: '{texts[k]}' is not a date"
+            + (f" in the order {order}" if order else " spelled like the others")
+        )
+    if "ymd" in valid and _differ(valid):  # two-digit years: only a sorted column can tell
+        valid = {o: days for o, days in valid.items() if _sorted(days)} or valid
+    if _differ(valid):
+        first, second, *_ = valid.values()
+        example = next((t for t, a, b in zip(spellings, first, second, strict=True) if a != b), texts[0])
+        raise InputError(
+            f"dates such as '{example}' are ambiguous: they can all be read "
+            f"{' or '.join(ORDERS[o] for o in valid)}. "
+            f"Say which with {' or '.join(f'--date-order {o}' for o in valid)}"
+        )
+    chosen, parsed = next(iter(valid.items()))
+    lookup = dict(zip(spellings, parsed, strict=True))
+    local = np.array([lookup[day] for day, _, _ in pieces], dtype="datetime64[us]")
+    local += np.array([round(1e6 * clock) for _, clock, _ in pieces], dtype="timedelta64[us]")
+    instants = local - np.array([offset for _, _, offset in pieces], dtype="timedelta64[s]")
+    settled = any(_day(spellings[0], o) != parsed[0] for o in ORDERS)
+    days = local.astype("datetime64[D]").astype("datetime64[us]")
+    return Stamps(days[codes], instants[codes], ORDERS[chosen] if settled else None)
+
+
+def _differ(readings: dict[str, Any]) -> bool:
+    return len({tuple(days) for days in readings.values()}) > 1
+
+
+def _sorted(days: Any) -> bool:
+    return sorted(days) in (days, days[::-1])
+
+
+def _split_clock(text: str) -> tuple[str, float, int]:
+    """Return the date's text, the seconds since midnight, and the zone's offset in seconds."""
+    clock = _CLOCK.search(text)
+    if clock is None:
+        return text, 0, 0
+    hour, minute, second, half, sign, zone_hours, zone_minutes = clock.groups()
+    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    offset = 3600 * int(zone_hours or 0) + 60 * int(zone_minutes or 0)
+    seconds = 3600 * hours + 60 * int(minute) + float(second or 0)
+    return text[: clock.start()], seconds, -offset if sign == "-" else offset
+
+
+def _day(text: str, order: str) -> datetime.datetime | None:
+    try:
+        if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's serial number
+            return datetime.datetime(1899, 12, 30) + datetime.timedelta(days=float(text))
+        if re.fullmatch(r"\d{9,13}", text):  # seconds or milliseconds since 1970
+            seconds = int(text) / (1000 if len(text) > 11 else 1)
+            return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
+        year, month, day = _fields(text, order)
+        century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+        return datetime.datetime(int(year) + century, int(month), int(day))
+    except (ValueError, OverflowError):
+        return None
+
+
+def _fields(text: str, order: str) -> Sequence[str]:
+    """Return year, month and day. A month or a quarter is dated by its first day."""
+    if compact := re.fullmatch(r"(\d{4})(\d\d)?(\d\d)?(\.0)?", text):
+        return compact[1], compact[2] or "1", compact[3] or "1"
+    if quarter := re.fullmatch(r"(\d{4})-?Q([1-4])", text):
+        return quarter[1], str(3 * int(quarter[2]) - 2), "1"
+    text = unicodedata.normalize("NFKD", re.sub(f"(?i)^{_WEEKDAY}", "", text)).lower()
+    text = re.sub(r"[\u0300-\u036f]", "", text)
+    numbers = re.findall(r"\d+", text)
+    named = next((str(k + 1) for k, m in enumerate(_MONTHS) if re.search(rf"(?<![a-z])({m})", text)), "")
+    if not numbers:
+        raise ValueError(text)
+    if named:
+        year, *rest = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return year, named, *(rest or ["1"])
+    if len(numbers) == 2:
+        return *sorted(numbers, key=len, reverse=True), "1"
+    if len(numbers[0]) == 4:
+        return numbers
+    if order == "ymd" and len(numbers[-1]) == 4:
+        raise ValueError(text)
+    parts = dict(zip(order, numbers, strict=True))
+    return parts["y"], parts["m"], parts["d"]

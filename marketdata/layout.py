@@ -1,0 +1,188 @@
+"""Finding the table in a grid: its header, its rows, and what stands around it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from ..core import InputError
+from . import headings
+from .dates import date_like, numeric_dates
+from .grid import MAX_ASSETS, Grid, as_flags
+from .numbers import blank, number_like
+
+_SAMPLE_ROWS = 120
+
+
+class Layout(NamedTuple):
+    """Where the data is."""
+
+    grid: Grid
+    rows: Any  # the grid's rows that hold data
+    names: list[str]  # a heading for every column
+    fields: list[str] | None  # a second heading, such as "Close", for every column
+    date_column: int | None
+    preamble: str  # the text above the data
+    notes: list[str]
+
+
+def find_layout(grid: Grid) -> Layout:
+    """Locate the first table."""
+    occupied = np.flatnonzero(grid.filled)
+    if len(occupied) == 0:
+        raise InputError("it is empty")
+    head = occupied[:_SAMPLE_ROWS]
+    width = int(grid.lengths[head].max())
+    if width > 8 * MAX_ASSETS:
+        raise InputError(f"it has {width:,} columns; the limit is {MAX_ASSETS:,} assets")
+    sample = grid.block(head, range(width))
+    dated = date_like(sample).reshape(-1, width)
+    numeric = number_like(sample).reshape(-1, width) & ~dated
+    if dated.sum(axis=1).max() > max(2, dated.sum(axis=0).max()):
+        return find_layout(grid.transposed(head[dated.sum(axis=1).argmax()]))
+    if not numeric.any():
+        raise InputError("it has no rows of numbers")
+
+    first, date_column = _first_data_row(grid, head, dated, numeric)
+    above = [grid.row(row) for row in head[:first]]
+    holds_numbers = numeric[first:].any(axis=0)
+    names, fields = _header(above[-4:], holds_numbers, date_column)
+    rest = occupied[first:]
+    if date_column is None:
+        date_column = _numeric_date_column(grid, rest[:5], names)
+    rows, notes = _data_rows(grid, rest, names, date_column)
+    if any(names):
+        _check_row_lengths(grid, rows, names, fields)
+    preamble = " ".join(cell for row in above for cell in row)
+    return Layout(grid, rows, names, fields, date_column, preamble, notes)
+
+
+def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[int, int | None]:
+    """Return the data's first position in ``head``, and the column of spelled-out dates."""
+    counts = numeric.sum(axis=1)
+    votes = dated[counts > 0].sum(axis=0)
+    if votes.max() > 0.5 * (counts > 0).sum() - 1 and votes.any():
+        column = int(votes.argmax())
+        first = int((dated[:, column] & (counts > 0)).argmax())
+        while first > 0 and dated[first - 1, column] and _no_stray_text(grid, head[first - 1 :]):
+            first -= 1  # dated rows with nothing in them yet
+        return first, column
+    typical = np.median(counts[counts > 0])
+    wide = grid.lengths[head] >= np.median(grid.lengths[head][counts > 0])
+    first = int(((counts > 0) & wide & ((counts > typical / 2) | numeric[:, 0])).argmax())
+    while first > 0 and counts[first - 1] and counts[first - 1] == counts[first] - 1:
+        first -= 1  # a lower triangle
+    cells = grid.row(head[first])
+    whole = all(cell.isdigit() for cell in cells[1:] if cell)
+    counting = cells == [str(k) for k in range(len(cells))]
+    cornered = headings.is_unnamed(cells[0]) or headings.is_date(cells[0]) or headings.is_symbol(cells[0])
+    # Tickers may be numbers too.
+    mostly_text = first == 0 and counts[0] < grid.filled[head[0]] - 1 and counts[0] < typical
+    return first + int((whole and (counting or cornered)) or mostly_text), None
+
+
+def _no_stray_text(grid: Grid, rows: Any) -> bool:
+    """Tell an empty data row from a line such as "Exported,2024-03-25"."""
+    return bool(grid.lengths[rows[0]] == grid.lengths[rows[1]]) and not any(
+        cell.endswith(":") for cell in grid.row(rows[0])
+    )
+
+
+def _header(
+    above: list[list[str]], holds_numbers: Any, date_column: int | None
+) -> tuple[list[str], list[str] | None]:
+    """Pick the row of names, and any row of fields, among titles, groups and units."""
+    width, used = len(holds_numbers), np.flatnonzero(holds_numbers)
+    rows = []
+    for row in above:
+        # R leaves out the heading of its row names.
+        short = len(row) == width - 1 and holds_numbers[-1] and not headings.is_date(row[0])
+        rows.append(([""] + row if short else row) + [""] * (width - len(row) - short))
+    cells = [[row[k] for k in used if row[k]] for row in rows]
+
+    def merit(k: int) -> tuple[int, bool, int]:
+        corner = rows[k][date_column or 0]
+        return len(set(cells[k])), headings.is_date(corner) or headings.is_symbol(corner), k
+
+    ranked = sorted((k for k in range(len(rows)) if 2 * len(cells[k]) >= len(used)), key=merit)
+    if not ranked:
+        return [""] * width, None
+    field_rows = [k for k, row in enumerate(cells) if row and None not in map(headings.field_of, row)]
+    others = [k for k in range(len(rows)) if k not in field_rows and cells[k]]
+    for k in field_rows:
+        for other in sorted(others, key=merit, reverse=True):
+            one_asset = len(set(cells[k])) == len(used) and len(set(cells[other])) == 1
+            if abs(other - k) == 1 and (not one_asset or headings.is_symbol(rows[other][0])):
+                return _spread(rows[other], used), _spread(rows[k], used)
+    return rows[ranked[-1]], None
+
+
+def _spread(row: list[str], used: Any) -> list[str]:
+    """Carry each heading of merged cells over the columns to its right."""
+    row = list(row)
+    for previous, column in zip(used, used[1:], strict=False):
+        row[column] = row[column] or row[previous]
+    return row
+
+
+def _numeric_date_column(grid: Grid, rows: Any, names: list[str]) -> int | None:
+    for column, name in enumerate(names):
+        named = headings.is_date(name)
+        if named or column == 0:
+            texts = [text for text in grid.block(rows, [column]).to_pylist() if text[:1].isdigit()]
+            if numeric_dates(texts, named or (headings.is_unnamed(name) and any(names))):
+                return column
+            if named and texts and not all(text.isdigit() and len(text) < 5 for text in texts):
+                raise InputError(f"column '{name}' holds '{texts[0]}', which is not a known date")
+    return None
+
+
+def _data_rows(grid: Grid, rest: Any, names: list[str], date_column: int | None) -> tuple[Any, list[str]]:
+    """Separate data from comments, repeated headers, later tables and footers."""
+    if date_column is None:
+        check = [k for k in range(len(names)) if k < 3 or k == len(names) - 1]
+        cells = grid.block(rest, check)
+        is_data = number_like(cells).reshape(len(rest), -1).any(axis=1)
+        is_data |= (blank(cells) & as_flags(pc.not_equal(cells, ""))).reshape(len(rest), -1).any(axis=1)
+        totals = pc.match_substring_regex(grid.block(rest[-1:], [0]), r"(?i)^(total|sum|mean|average)$")
+        is_data[-1] &= not totals[0].as_py() or grid.row(rest[-1])[0] in names
+    else:
+        coded = grid.block(rest, [date_column]).dictionary_encode()
+        digits = as_flags(pc.match_substring_regex(coded.dictionary, r"^\d[-\d./:]*\d($|[T ]\d)"))
+        is_data = (date_like(coded.dictionary) | digits)[coded.indices.to_numpy()]
+    if not is_data.any():
+        raise InputError("it has no rows of numbers")
+    last, notes = int(np.flatnonzero(is_data)[-1]), []
+    for k in np.flatnonzero(~is_data[:last]):
+        cells = grid.row(rest[k])
+        after_gap = k > 0 and rest[k] > rest[k - 1] + 1
+        wordy = not number_like(grid.block(rest[k : k + 1], range(1, len(cells)))).any()
+        repeats = cells == names[: len(cells)]
+        if (after_gap and (wordy or repeats)) or (wordy and grid.row(rest[k + 1]) == names):
+            notes.append(f"only the first table was read; another starts at row {rest[k] + 1}")
+            return rest[:k][is_data[:k]], notes
+        if not (repeats or cells[0].startswith("#")):
+            found = cells[date_column or 0] if len(cells) > (date_column or 0) else ""
+            what = "a row of numbers" if date_column is None else "a date"
+            raise InputError(f"row {rest[k] + 1}: '{found[:40]}' is not {what}")
+    if last + 1 < len(rest):
+        opening = next(filter(None, grid.row(rest[last + 1])))[:30]
+        notes.append(f"ignored the footer from row {rest[last + 1] + 1} on ('{opening}')")
+    return rest[is_data], notes
+
+
+def _check_row_lengths(grid: Grid, rows: Any, names: list[str], fields: list[str] | None) -> None:
+    """A row with a cell too few or too many would put numbers under the wrong asset."""
+    named = 1 + max(k for k, name in enumerate(names) if name or (fields and fields[k]))
+    triangle = (np.diff(grid.lengths[rows]) == 1).all() and len(rows) == named - 1
+    for row in rows[grid.lengths[rows] < named][: 0 if triangle else 1]:
+        raise InputError(f"row {row + 1} has {grid.lengths[row]} cells, but the header has {named}")
+    longer = rows[grid.lengths[rows] > named]
+    if len(longer):
+        beyond = range(named, min(grid.lengths[longer].max(), named + 50))
+        used = ~blank(grid.block(longer, beyond)).reshape(len(longer), -1)
+        for row in longer[used.any(axis=1)][:1]:
+            raise InputError(
+                f"row {row + 1} has {grid.lengths[row]} cells, but the header has {named}; "
+                "does a number hold the separator?"
+            )

@@ -1,0 +1,84 @@
+"""Telling prices from returns from a covariance, and percents from fractions."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..core import InputError
+from .panel import Panel
+from .transform import periods_per_year
+
+_MISSING_CODES = (-99.99, -999.0)  # Kenneth French's
+_SETTLE = "Say which with --input prices or --input returns"
+
+
+def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, Any]:
+    """Return what a file holds, and its numbers with any returns as fractions."""
+    frame = panel.frame
+    if kind not in (None, "covariance") and panel.kind == "covariance":
+        raise InputError(f"its rows are named after its columns, so it holds a matrix, not {kind}")
+    kind = kind or panel.kind or ("returns" if panel.in_percent else _detected(frame))
+    if kind == "covariance":
+        if frame.shape[0] != frame.shape[1]:
+            raise InputError(f"a covariance must be square, but this has {frame.shape[0]} rows and {frame.shape[1]} columns")
+        if panel.kind != "covariance" and frame.index.dtype.kind == "M":
+            raise InputError("its rows are dates, so it is not a covariance")
+        return kind, frame.set_axis(frame.columns, axis=0)
+    if kind == "returns":
+        frame = frame.mask(frame.isin(_MISSING_CODES))
+        if not panel.in_percent and (units or _units(frame, panel.hints_percent)) == "percent":
+            panel.details.append("in percent")
+            frame = frame / 100
+    return kind, frame
+
+
+def _detected(frame: Any) -> str:
+    values = frame.mask(frame.isin(_MISSING_CODES)).to_numpy()
+    square = values.shape[0] == values.shape[1] > 1 and frame.index.dtype.kind != "M"
+    if square and np.allclose(values, values.T, rtol=1e-3, atol=0):
+        return "covariance"
+    counts = (~np.isnan(values)).sum(axis=0)
+    values, names, counts = values[:, counts > 0], frame.columns[counts > 0], counts[counts > 0]
+    if len(values) < 3 or not len(names):
+        raise InputError(f"too few rows of numbers: {len(values) if len(names) else 0}")
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        falls = (values < 0).sum(axis=0) / counts
+        level, spread = np.nanmedian(np.abs(values), axis=0), np.nanstd(values, axis=0)
+        # Prices wander: they move little from row to row, against their level and their range.
+        steps = np.abs(np.diff(values, axis=0))
+        calm = np.nanmedian(steps, axis=0) < 0.3 * level
+        wanders = np.sqrt(np.nanmean(steps**2, axis=0)) < 0.6 * spread
+    two_sided = (falls >= 0.1) & ~calm
+    if two_sided.mean() >= 0.25 or (falls >= 0.1).all():
+        for k in np.flatnonzero((falls == 0) & calm & (level > 10 * np.median(level[falls > 0])))[:1]:
+            raise InputError(
+                f"asset '{names[k]}' looks like prices, but '{names[falls.argmax()]}' looks like "
+                f"returns. {_SETTLE}"
+            )
+        if wanders.mean() > 0.5 and len(values) >= 20:
+            raise InputError(f"the numbers wander like prices but are often negative. {_SETTLE}")
+        return "returns"
+    if calm.mean() < 0.5 and np.median(level) < 1:
+        raise InputError(f"the numbers are positive like prices but jump like returns. {_SETTLE}")
+    if len(values) >= 20 and not wanders.any() and (np.abs(level - 1) < 0.05).all():
+        raise InputError(
+            "the numbers scatter around 1, like gross returns (1 + r). "
+            "Subtract 1 from them, or pass --input prices if they are prices"
+        )
+    return "prices"
+
+
+def _units(frame: Any, hinted: bool) -> str:
+    spread = frame.std().median()
+    ruinous = (frame.to_numpy() < -1).sum() / max(1, frame.count().sum())
+    frequency = periods_per_year(frame.index) or 52
+    likely = 0.1 if frequency > 100 else 0.15 if frequency > 20 else 0.25 if frequency > 2 else 0.5
+    if (hinted and spread > 0.05) or (ruinous > 0.01 and spread > likely):
+        return "percent"
+    if not spread > likely:
+        return "fraction"
+    raise InputError(
+        f"returns with a typical spread of {spread:.2g} may be percents or fractions. "
+        "Say which with --units percent or --units fraction"
+    )

@@ -1,0 +1,201 @@
+"""`read_market`: the one reader behind the command, the benchmark and the Python API."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..core import DataWarning, InputError
+from ..core.checks import check_moving, checked_covariance, one_of, whole_number
+from .cleaning import GAP_RULES, close_gaps, suspicions
+from .transform import period_of, to_returns, when
+
+KINDS = ("prices", "returns", "covariance")
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet"}
+
+
+@dataclass(frozen=True, eq=False)
+class MarketData:
+    """What some files held. Tables are DataFrames with a column per asset, oldest first.
+
+    Attributes
+    ----------
+    kind : {"prices", "returns", "covariance"}
+    prices, returns, covariance : DataFrame or None
+        Prices come with their returns. Only a covariance file gives ``covariance``.
+    description : str
+        How each file was read, a line each.
+    notices : tuple of str
+        What was dropped, and what looks wrong.
+    """
+
+    kind: str
+    prices: Any
+    returns: Any
+    covariance: Any
+    description: str
+    notices: tuple[str, ...]
+
+
+def read_market(
+    files: Any,
+    *,
+    input: str | None = None,
+    returns: str = "simple",
+    gaps: str = "drop-dates",
+    start: Any = None,
+    end: Any = None,
+    last: int | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    units: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> MarketData:
+    """Read prices, returns or a covariance, however they were saved.
+
+    Each option is also a flag of the command, and errors name the flag. Every notice is
+    issued as a `DataWarning`. docs/files.md lists the formats and limits.
+
+    Parameters
+    ----------
+    files : path, open file, "-" for standard input, a folder, or a list of these
+        Several files are joined by date.
+    input : {"prices", "returns", "covariance"}, optional
+        Overrides detection.
+    returns : {"simple", "log"}
+        What to compute from prices. Returns in a file are taken as they are.
+    gaps : {"drop-dates", "drop-assets", "fill", "listed", "error"}
+        "drop-dates" keeps the dates on which every asset has a value. "listed" leaves NaN
+        before an asset's first value and after its last.
+    start, end : date or ISO text, optional
+        The first and last dates to use.
+    last : int, optional
+        Use only this many of the latest rows.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+    decimal : {"point", "comma"}, optional
+    units : {"percent", "fraction"}, optional
+        These three settle what a file leaves ambiguous.
+    sheet, encoding : str, optional
+
+    Returns
+    -------
+    MarketData
+    """
+    from .dates import ORDERS
+    from .grid import load_grid
+    from .layout import find_layout
+    from .meaning import interpret
+    from .panel import read_panel
+
+    one_of(returns, ("simple", "log"), "kind of returns")
+    one_of(gaps, GAP_RULES, "rule for gaps")
+    for value, choices, what in (
+        (input, KINDS, "input"),
+        (date_order, ORDERS, "date order"),
+        (decimal, _MARKS, "decimal mark"),
+        (units, ("percent", "fraction"), "units"),
+    ):
+        if value is not None:
+            one_of(value, choices, what)
+
+    frames, kinds, lines, notices = [], {}, [], []
+    for source in _sources(files):
+        name = _name_of(source)
+        try:
+            layout = find_layout(load_grid(source, encoding, sheet))
+            panel = read_panel(layout, name, _MARKS.get(decimal or ""), date_order)
+            kind, frame = interpret(panel, input, units)
+        except InputError as fault:
+            raise InputError(f"{name}: {fault}") from None
+        frames.append((name, frame))
+        kinds[kind] = name
+        lines.append(f"{name}: {kind}, {_extent(frame, kind)} ({'; '.join(panel.details)})")
+        notices += [f"{name}: {note}" for note in panel.notes]
+    if len(kinds) > 1:
+        held = " and ".join(f"{name} holds {kind}" for kind, name in kinds.items())
+        raise InputError(f"the files must be of one kind, but {held}")
+
+    frame, prices, table = _joined(frames, kind), None, None
+    if kind == "covariance":
+        if (start, end, last) != (None, None, None):
+            raise InputError("a covariance has no dates, so --start, --end and --last do not apply")
+        if (checked_covariance(frame)[0].diagonal() == 1).all():
+            notices.append("every variance is 1: a correlation matrix ignores the volatilities")
+    else:
+        frame = _selected(frame, start, end, last)
+        if kind == "prices":
+            to_returns(frame)  # refuses a bad price even on a date that is then dropped
+        frame = close_gaps(frame, gaps, kind == "prices", notices)
+        prices, table = (frame, to_returns(frame, returns)) if kind == "prices" else (None, frame)
+        if len(table) < 2:
+            raise InputError(f"too few rows: {len(frame)} rows of {kind} cannot give a covariance")
+        check_moving(table.to_numpy(), table.columns)
+        notices += suspicions(table, returns == "log")
+    for notice in notices:
+        warnings.warn(notice, DataWarning, stacklevel=2)
+    matrix = frame if table is None else None
+    return MarketData(kind, prices, table, matrix, "\n".join(lines), tuple(notices))
+
+
+def _sources(files: Any) -> list[Any]:
+    sources: list[Any] = []
+    for source in files if isinstance(files, list | tuple) else [files]:
+        if not (hasattr(source, "read") or isinstance(source, str | os.PathLike)):
+            raise InputError(f"files must be paths or open files; got {type(source).__name__}")
+        if not hasattr(source, "read") and os.path.isdir(source):
+            inside = [p for p in Path(source).iterdir() if p.suffix.lower() in _SUFFIXES]
+            sources += sorted(path for path in inside if not path.name.startswith((".", "~$")))
+        else:
+            sources.append(source)
+    if not sources:
+        raise InputError("there are no data files to read")
+    return sources
+
+
+def _name_of(source: Any) -> str:
+    name = str(getattr(source, "name", "input") if hasattr(source, "read") else source)
+    return "standard input" if name == "-" else Path(name).name
+
+
+def _extent(frame: Any, kind: str) -> str:
+    assets = f"{frame.shape[1]} assets" if frame.shape[1] > 1 else f"asset {frame.columns[0]}"
+    if kind == "covariance":
+        return assets
+    return f"{assets}, {len(frame)} rows, {when(frame.index[0])} to {when(frame.index[-1])}"
+
+
+def _joined(frames: list[tuple[str, Any]], kind: str) -> Any:
+    import pandas as pd
+
+    if len(frames) == 1:
+        return frames[0][1]
+    if kind == "covariance":
+        raise InputError("give one covariance file, not several")
+    owners: dict[str, str] = {}
+    for name, frame in frames:
+        if frame.index.dtype.kind != "M":
+            raise InputError(f"{name} has no dates, so it cannot be joined with the other files")
+        for asset in frame.columns:
+            if asset in owners:
+                raise InputError(f"duplicate asset '{asset}', in {owners[asset]} and in {name}")
+            owners[asset] = name
+    return pd.concat([frame for _, frame in frames], axis=1, sort=True)
+
+
+def _selected(frame: Any, start: Any, end: Any, last: int | None) -> Any:
+    if start is not None or end is not None:
+        if frame.index.dtype.kind != "M":
+            raise InputError("the data has no dates, so --start and --end do not apply; use --last")
+        first, final = frame.index[0], frame.index[-1]
+        if start is not None:
+            frame = frame[frame.index >= period_of(start, "start").start_time]
+        if end is not None:
+            frame = frame[frame.index <= period_of(end, "end").end_time]
+        if frame.empty:
+            raise InputError(f"no rows are in that range: the data runs from {when(first)} to {when(final)}")
+    if last is not None and whole_number(last, "last") > len(frame):
+        raise InputError(f"too few rows: --last asks for {last}, but there are {len(frame)}")
+    return frame if last is None else frame.iloc[-last:]
