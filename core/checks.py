@@ -96,14 +96,24 @@ def correlation_of(matrix: Array) -> Array:
 
 def check_semidefinite(matrix: Array) -> None:
     """Refuse a matrix with a negative eigenvalue beyond rounding. O(n³)."""
-    from scipy.linalg import eigvalsh
+    from scipy.linalg import eigvalsh, lapack
 
-    spectrum = eigvalsh(correlation_of(matrix).T, overwrite_a=True, check_finite=False)
-    if spectrum[0] < -ROUNDING * math.sqrt(len(matrix)):
+    shifted = correlation_of(matrix)
+    shifted.flat[:: len(matrix) + 1] += ROUNDING * math.sqrt(len(matrix))
+    if lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)[1]:
+        del shifted
+        lowest = eigvalsh(correlation_of(matrix).T, overwrite_a=True, subset_by_index=(0, 0))[0]
         raise InputError(
             "cov is not a covariance matrix: it is not positive semidefinite "
-            f"(its correlation matrix has the eigenvalue {spectrum[0]:.3g})"
+            f"(its correlation matrix has the eigenvalue {lowest:.3g})"
         )
+
+
+def semidefinite_covariance(cov: Any) -> tuple[Array, Labels]:
+    """Return the matrix and its labels, after every check."""
+    matrix, labels = checked_covariance(cov)
+    check_semidefinite(matrix)
+    return matrix, labels
 
 
 def checked_returns(returns: Any, fewest_rows: int = 2) -> tuple[Array, Labels]:

@@ -1,0 +1,36 @@
+"""Allocation rules to set beside ERC, and the clustering that some of them use."""
+
+from .clustered import two_stage
+from .frontier import efficient_frontier, mean_variance
+from .hierarchical import dhrp, hcaa, herc, hrp
+from .risk_based import (
+    equal_risk,
+    equal_weight,
+    inverse_volatility,
+    max_decorrelation,
+    max_diversification,
+    min_variance,
+)
+from .similarity import autocorrelation_distance
+from .strategies import STRATEGIES, Strategy
+from .u_clustering import uhclust
+
+__all__ = [
+    "STRATEGIES",
+    "Strategy",
+    "autocorrelation_distance",
+    "dhrp",
+    "efficient_frontier",
+    "equal_risk",
+    "equal_weight",
+    "hcaa",
+    "herc",
+    "hrp",
+    "inverse_volatility",
+    "max_decorrelation",
+    "max_diversification",
+    "mean_variance",
+    "min_variance",
+    "two_stage",
+    "uhclust",
+]

@@ -1,0 +1,197 @@
+"""HRP, DHRP, HCAA and HERC. docs/portfolios.md gives the conventions."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core import InputError
+from ..core.checks import (
+    check_bounds_feasible,
+    checked_bounds,
+    finite_number,
+    semidefinite_covariance,
+    whole_number,
+)
+from ..core.labels import Array, labelled
+from .trees import Tree, agglomerate, asset_distances, divide, gap_clusters
+
+
+def hrp(cov: Any, *, linkage: str = "single", distance: str = "second-order") -> Any:
+    """Allocate by hierarchical risk parity (López de Prado 2016).
+
+    Parameters
+    ----------
+    cov : array or DataFrame
+    linkage : {"single", "complete", "average", "ward"}
+    distance : {"second-order", "plain"}
+        "plain" clusters on √((1 − ρ)/2), as most libraries do. The default clusters on the
+        distances between the rows of that matrix.
+
+    Returns
+    -------
+    ndarray or Series
+    """
+    matrix, labels = semidefinite_covariance(cov)
+    order = agglomerate(asset_distances(matrix, distance), linkage).order
+    return labelled(_bisect(matrix, order, lambda first, end: (first + end) // 2), labels, "weight")
+
+
+def dhrp(cov: Any, *, tau: float = 1.0, bounds: Any = None, distance: str = "second-order") -> Any:
+    """Allocate by divisive hierarchical risk parity (Pfitzinger and Katzke 2019).
+
+    Parameters
+    ----------
+    cov : array or DataFrame
+    tau : float
+        How far a cut may move from the middle of a segment: 0 halves it, 1 follows the tree.
+    bounds : (lower, upper), optional
+        Each a number, None, or per asset.
+    distance : {"second-order", "plain"}
+        As in `hrp`.
+
+    Returns
+    -------
+    ndarray or Series
+    """
+    matrix, labels = semidefinite_covariance(cov)
+    if not 0 <= finite_number(tau, "tau") <= 1:
+        raise InputError(f"tau must be from 0 to 1; got {tau}")
+    lower, upper = checked_bounds(bounds, labels, len(matrix))
+    lower = lower.clip(min=0)
+    check_bounds_feasible(lower, upper, labels)
+    order, heights = divide(asset_distances(matrix, distance))
+
+    def highest_gap(first: int, end: int) -> int:
+        half = (end - first) / 2
+        least, most = (first + math.floor(half + way * (half - 1) * tau) for way in (-1, 1))
+        return least + int(heights[least - 1 : most].argmax())
+
+    weights = _bisect(matrix, order, highest_gap, (lower[order], upper[order]))
+    return labelled(weights.clip(lower, upper), labels, "weight")
+
+
+def hcaa(
+    cov: Any,
+    *,
+    n_clusters: int | None = None,
+    linkage: str = "ward",
+    distance: str = "second-order",
+    seed: int = 0,
+) -> Any:
+    """Halve the capital at each split, and weight each cluster equally within (Raffinot 2017).
+
+    Parameters
+    ----------
+    cov : array or DataFrame
+    n_clusters : int, optional
+        By default the gap statistic chooses.
+    linkage, distance : str
+        As in `hrp`.
+    seed : int
+        For the gap statistic's reference samples.
+
+    Returns
+    -------
+    ndarray or Series
+    """
+    matrix, labels = semidefinite_covariance(cov)
+    tree, count = cut_tree(matrix, n_clusters, linkage, distance, seed)
+    weights = np.empty(len(matrix))
+    for node, capital in _capital(tree, count, lambda left, right: 0.5).items():
+        weights[tree.members(node)] = capital / tree.sizes[node]
+    return labelled(weights, labels, "weight")
+
+
+def herc(
+    cov: Any,
+    *,
+    n_clusters: int | None = None,
+    linkage: str = "ward",
+    distance: str = "second-order",
+    seed: int = 0,
+) -> Any:
+    """Allocate by hierarchical equal risk contribution (Raffinot 2018).
+
+    The safer branch of each split gets more, and clusters are weighted by inverse variance
+    within. Despite the name, the risk contributions are not equal.
+
+    Parameters
+    ----------
+    cov : array or DataFrame
+    n_clusters, linkage, distance, seed
+        As in `hcaa`.
+
+    Returns
+    -------
+    ndarray or Series
+    """
+    matrix, labels = semidefinite_covariance(cov)
+    tree, count = cut_tree(matrix, n_clusters, linkage, distance, seed)
+    precision, risk = 1 / matrix.diagonal(), {}
+    for node in _capital(tree, count, lambda left, right: 0.5):
+        members = tree.members(node)
+        risk[node] = _cluster_variance(matrix[np.ix_(members, members)], precision[members])
+    for node, left, right in reversed(tree.splits(count)):
+        risk[node] = risk[left] + risk[right]
+    weights = np.empty(len(matrix))
+    for node, capital in _capital(tree, count, lambda a, b: _share(risk[a], risk[b])).items():
+        members = tree.members(node)
+        weights[members] = capital * precision[members] / precision[members].sum()
+    return labelled(weights, labels, "weight")
+
+
+def cut_tree(
+    matrix: Array, n_clusters: int | None, linkage: str, distance: str, seed: int
+) -> tuple[Tree, int]:
+    """Return the tree of a checked covariance, and the number of clusters to cut it into."""
+    distances = asset_distances(matrix, distance)
+    tree = agglomerate(distances, linkage)
+    if n_clusters is None:
+        return tree, gap_clusters(distances, tree, linkage, whole_number(seed, "seed", least=0))
+    return tree, whole_number(n_clusters, "n_clusters", most=len(matrix))
+
+
+def _capital(tree: Tree, count: int, left_share: Callable[[int, int], float]) -> dict[int, float]:
+    """Pass the capital down to the final clusters."""
+    capital = {len(tree.sizes) - 1: 1.0}
+    for node, left, right in tree.splits(count):
+        whole, share = capital.pop(node), left_share(left, right)
+        capital[left], capital[right] = whole * share, whole * (1 - share)
+    return capital
+
+
+def _cluster_variance(block: Array, precision: Array) -> float:
+    return max(0.0, float(precision @ block @ precision) / float(precision.sum()) ** 2)
+
+
+def _share(own_risk: float, other_risk: float) -> float:
+    return other_risk / (own_risk + other_risk) if own_risk + other_risk > 0 else 0.5
+
+
+def _bisect(
+    matrix: Array,
+    order: Any,
+    cut_of: Callable[[int, int], int],
+    bounds: tuple[Array, Array] | None = None,
+) -> Array:
+    """Split the leaf order again and again, sharing capital by inverse cluster variance."""
+    ordered = matrix[np.ix_(order, order)]
+    precision, weights = 1 / ordered.diagonal(), np.empty(len(order))
+    pending = [(0, len(order), 1.0)]
+    while pending:
+        first, end, capital = pending.pop()
+        if end - first == 1:
+            weights[order[first]] = capital
+            continue
+        cut = cut_of(first, end)
+        left, right = slice(first, cut), slice(cut, end)
+        risks = (_cluster_variance(ordered[side, side], precision[side]) for side in (left, right))
+        given = capital * _share(*risks)
+        if bounds is not None:
+            lower, upper = bounds
+            given = max(given, lower[left].sum(), capital - upper[right].sum())
+            given = min(given, upper[left].sum(), capital - lower[right].sum())
+        pending += [(first, cut, given), (cut, end, capital - given)]
+    return weights

@@ -1,0 +1,100 @@
+"""Least variance under equalities and bounds, by DAQP on a growing set of assets."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core import ConvergenceError
+from ..core.labels import Array
+
+_FIRST_ASSETS = 48
+_EQUALITY = 5  # DAQP's code for a row that must hold exactly
+_ACCEPTED = 1e-7
+
+
+def least_variance(
+    matrix: Array, rows: Array, targets: Array, lower: Array, upper: Array, needed: Any = ()
+) -> Array:
+    """Minimise wᵀ matrix w, with ``rows @ w = targets`` and the bounds. The answer is verified.
+
+    Most assets end on their lower bound, so DAQP sees only those that might not, and the rest
+    join when their reduced cost is negative. The first row is all ones. ``needed`` lists assets
+    without which the other rows cannot be met.
+    """
+    # In units of risk, with the least risky asset's weight as the unit, the matrix is a correlation.
+    volatility = np.sqrt(matrix.diagonal())
+    unit = volatility / volatility.min()
+    chosen = _first_guess(matrix, lower, upper)
+    chosen[list(needed)] = True
+    while True:
+        free, weights = np.flatnonzero(chosen), np.where(chosen, 0.0, lower)
+        scale = 1 / (volatility[free] * volatility.min())
+        risks, prices = _solve_dense(
+            matrix[np.ix_(free, free)] * np.outer(1 / volatility[free], 1 / volatility[free]),
+            matrix[free] @ weights * scale,
+            rows[:, free] / unit[free],
+            targets - rows @ weights,
+            lower[free] * unit[free],
+            upper[free] * unit[free],
+        )
+        weights[free] = risks / unit[free]
+        gross = np.abs(weights) @ unit
+        reduced = (matrix @ weights / (volatility * volatility.min()) + prices @ rows / unit) / gross
+        wanting = np.flatnonzero(~chosen & (reduced < -1e-12) & (lower < upper))
+        if len(wanting) == 0:
+            break
+        chosen[wanting[np.argsort(reduced[wanting])[: max(_FIRST_ASSETS, len(free) // 2)]]] = True
+
+    on_lower, on_upper = (weights - lower) * unit < 1e-11, (upper - weights) * unit < 1e-11
+    weights = np.where(on_lower, lower, np.where(on_upper, upper, weights))
+    reduced[(on_lower & (reduced > 0)) | (on_upper & (reduced < 0))] = 0
+    optimality, feasibility = np.abs(reduced).max(), np.abs(rows @ weights - targets).max()
+    if not (optimality < _ACCEPTED and feasibility < 1e-9):
+        raise ConvergenceError(
+            f"the quadratic program was not solved (optimality residual {optimality:.2g}, "
+            f"constraint residual {feasibility:.2g}); try a shrinkage estimator"
+        )
+    return weights
+
+
+def _first_guess(matrix: Array, lower: Array, upper: Array) -> Any:
+    """Flag the assets least tied to the others, enough of them to hold all the capital."""
+    chosen = np.isinf(lower)
+    order = np.argsort(matrix @ (1 / np.sqrt(matrix.diagonal())), kind="stable")
+    if chosen.any() and np.isfinite(upper[chosen]).all():
+        return np.ones(len(lower), dtype=bool)
+    count = _FIRST_ASSETS
+    if not chosen.any():
+        count += int(np.searchsorted((upper - lower)[order].cumsum(), 1 - lower.sum()))
+    chosen[order[:count]] = True
+    return chosen
+
+
+def _solve_dense(
+    hessian: Array, gradient: Array, rows: Array, targets: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """Return the minimiser and the equalities' multipliers."""
+    import daqp
+
+    n, norms = len(hessian), np.abs(rows).max(axis=1)
+    try:
+        np.linalg.cholesky(hessian - 1e-7 * np.eye(n))
+        proximal = 0.0
+    except np.linalg.LinAlgError:
+        proximal = 1e-4
+    x, _, flag, info = daqp.solve(
+        hessian,
+        gradient,
+        np.ascontiguousarray(rows / norms[:, None]),
+        np.append(upper, targets / norms).clip(max=1e30),
+        np.append(lower, targets / norms).clip(min=-1e30),
+        np.array([0] * n + [_EQUALITY] * len(rows), dtype=np.intc),
+        primal_tol=1e-12,
+        dual_tol=1e-14,
+        eps_prox=proximal,
+        eta_prox=1e-12,
+        iter_limit=10_000 + 20 * n,
+    )
+    if flag < 1 and flag != -4:  # out of iterations may still be good enough: it is verified
+        raise ConvergenceError(f"the quadratic program was not solved (DAQP's exit flag is {flag})")
+    return np.array(x), np.array(info["lam"][n:]) / norms

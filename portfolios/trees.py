@@ -1,0 +1,139 @@
+"""Distances between assets, and the trees that the hierarchical rules walk."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.checks import correlation_of, one_of
+from ..core.labels import Array
+
+LINKAGES = ("single", "complete", "average", "ward")
+DISTANCES = ("second-order", "plain")
+_REFERENCE_SAMPLES = 100
+
+
+class Tree(NamedTuple):
+    """An agglomerative tree. Node k covers ``order[starts[k] : starts[k] + sizes[k]]``.
+
+    Assets are nodes 0 to n − 1, and the merges follow by increasing height.
+    """
+
+    merges: Array  # SciPy's linkage matrix
+    order: Any
+    starts: Any
+    sizes: Any
+
+    def members(self, node: int) -> Any:
+        """Return the assets under a node."""
+        return self.order[self.starts[node] : self.starts[node] + self.sizes[node]]
+
+    def splits(self, clusters: int) -> list[tuple[int, int, int]]:
+        """List node, left and right for the last ``clusters - 1`` merges, the root first."""
+        n = len(self.order)
+        rows = range(n - 2, n - 1 - clusters, -1)
+        return [(n + k, int(self.merges[k, 0]), int(self.merges[k, 1])) for k in rows]
+
+
+def row_distances(points: Array) -> Array:
+    """Return the Euclidean distances between rows."""
+    from scipy.spatial.distance import cdist
+
+    if len(points) <= 100:
+        return cdist(points, points)
+    centred = points - points.mean(axis=0)
+    squares = centred @ centred.T
+    norms = squares.diagonal()[:, None] + squares.diagonal()
+    squares *= -2
+    squares += norms
+    close = squares < 1e-4 * norms  # where the product form cancels, subtract directly
+    np.fill_diagonal(close, False)
+    for i in np.flatnonzero(close.any(axis=1)):
+        squares[i, close[i]] = ((points[close[i]] - points[i]) ** 2).sum(axis=1)
+    return np.sqrt(squares, out=squares)
+
+
+def asset_distances(matrix: Array, distance: str) -> Array:
+    """Return d = √((1 − ρ)/2) if "plain", or else the distances between the rows of d."""
+    one_of(distance, DISTANCES, "distance")
+    correlation = correlation_of(matrix)
+    plain = np.sqrt((0.5 - 0.25 * (correlation + correlation.T)).clip(0, 1))
+    np.fill_diagonal(plain, 0)
+    return plain if distance == "plain" else row_distances(plain)
+
+
+def agglomerate(distances: Array, linkage: str) -> Tree:
+    """Cluster on the upper triangle of a matrix."""
+    from scipy.cluster import hierarchy
+    from scipy.spatial.distance import squareform
+
+    one_of(linkage, LINKAGES, "linkage")
+    n = len(distances)
+    merges = hierarchy.linkage(squareform(distances, checks=False), linkage) if n > 1 else np.empty((0, 4))
+    sizes, starts = [1] * n + merges[:, 3].astype(int).tolist(), [0] * (2 * n - 1)
+    for node, (left, right) in reversed(list(enumerate(merges[:, :2].astype(int).tolist(), n))):
+        starts[left], starts[right] = starts[node], starts[node] + sizes[left]
+    return Tree(merges, np.argsort(starts[:n]), np.array(starts), np.array(sizes))
+
+
+def divide(distances: Array) -> tuple[Any, Array]:
+    """Build the DIANA tree (Kaufman and Rousseeuw 1990): its leaf order, and each gap's height."""
+    n = len(distances)
+    order, heights, pending = np.arange(n), np.zeros(n - 1), [(0, n)]
+    while pending:
+        first, end = pending.pop()
+        if end - first > 1:
+            members = order[first:end]
+            inner = distances[np.ix_(members, members)]
+            moved = _splinter(inner)
+            left = moved == moved[0]
+            cut = first + int(left.sum())
+            order[first:end] = np.concatenate([members[left], members[~left]])
+            heights[cut - 1] = inner.max()
+            pending += [(first, cut), (cut, end)]
+    return order, heights
+
+
+def _splinter(distances: Array) -> Any:
+    size, totals = len(distances), distances.sum(axis=1)
+    moved, to_moved, mover = np.zeros(size, dtype=bool), np.zeros(size), totals.argmax()
+    for count in range(1, size):
+        moved[mover] = True
+        to_moved += distances[mover]
+        if size - count == 1:
+            break
+        pull = np.where(moved, -np.inf, (totals - to_moved) / (size - count - 1) - to_moved / count)
+        mover = pull.argmax()
+        if pull[mover] <= 0:
+            break
+    return moved
+
+
+def log_dispersions(points: Array, tree: Tree, most: int) -> Array:
+    """Return log W_k for k = 1 to ``most`` clusters, with unsquared distances between rows."""
+    n = len(points)
+    sums = np.zeros((n + 1, n + 1))
+    sums[1:, 1:] = row_distances(points[tree.order]).cumsum(axis=0).cumsum(axis=1)
+    first, end = tree.starts, tree.starts + tree.sizes
+    cost = (sums[end, end] - 2 * sums[first, end] + sums[first, first]) / (4 * tree.sizes)
+    changes = [cost[left] + cost[right] - cost[node] for node, left, right in tree.splits(most)]
+    return np.log(np.cumsum([cost[-1], *changes]).clip(min=1e-12))
+
+
+def gap_clusters(distances: Array, tree: Tree, linkage: str, seed: int) -> int:
+    """Choose the number of clusters by the gap statistic, in HierPortfolios' variant."""
+    n, most = len(distances), len(distances) // 2
+    if most <= 2:
+        return min(n, 2)
+    rng, centre = np.random.default_rng(seed), distances.mean(axis=0)
+    axes = np.linalg.svd(distances - centre)[2]
+    rotated = (distances - centre) @ axes.T
+    references = []
+    for _ in range(_REFERENCE_SAMPLES):
+        sample = rng.uniform(rotated.min(axis=0), rotated.max(axis=0), (n, n)) @ axes + centre
+        # The variant reads the lower triangle as dissimilarities, which Ward's rule squares.
+        lower = np.abs(sample.T) if linkage == "ward" else sample.T
+        references.append(log_dispersions(sample, agglomerate(lower, linkage), most))
+    gaps = np.mean(references, axis=0) - log_dispersions(distances, tree, most)
+    errors = np.sqrt(1 + 1 / _REFERENCE_SAMPLES) * np.std(references, axis=0, ddof=1)
+    enough = np.append(gaps[:-1] >= gaps[1:] - errors[1:], True)
+    return max(2, int(enough.argmax()) + 1)

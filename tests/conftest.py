@@ -1,0 +1,47 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+from ercbench.marketdata import simulated_prices, to_returns
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Find a file in the folder of reference material, which is not part of the repository."""
+
+    def find(name):
+        if not os.environ.get("ERCBENCH_REFERENCE"):
+            pytest.skip("needs the reference material: set ERCBENCH_REFERENCE to its folder")
+        path = Path(os.environ["ERCBENCH_REFERENCE"], name).resolve()
+        assert path.exists(), f"ERCBENCH_REFERENCE is set, but {name} is missing"
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    return lambda name: json.loads(shared(f"reference/{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def real_log_returns(shared):
+    def load(name="sp500_490_2019_2023"):
+        prices = pd.read_csv(shared(f"data/{name}.csv.gz"), index_col=0, parse_dates=True)
+        return np.log(prices).diff().iloc[1:]
+
+    return load
+
+
+@pytest.fixture
+def returns():
+    """Simulated daily returns of 12 assets."""
+    return to_returns(simulated_prices(12, 301, seed=1))
