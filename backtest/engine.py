@@ -72,9 +72,14 @@ def walk_forward(
     import joblib
 
     frame, rules = _checked_returns(returns), _rules(strategies)
-    window, every = whole_number(window, "window", least=2), whole_number(rebalance_every, "rebalance_every")
+    window, every = (
+        whole_number(window, "window", least=2),
+        whole_number(rebalance_every, "rebalance_every"),
+    )
     if window >= len(frame):
-        raise InputError(f"too few rows: a window of {window} needs more than the {len(frame)} returns")
+        raise InputError(
+            f"too few rows: a window of {window} needs more than the {len(frame)} returns"
+        )
     if not 0 <= finite_number(cost, "cost") < 1:
         raise InputError(f"cost is a fraction of traded value, from 0 to below 1; got {cost}")
     if whole_number(n_jobs, "n_jobs", least=-1024) == 0:
@@ -85,7 +90,9 @@ def walk_forward(
     starts, framed = range(window, len(frame), every), isinstance(returns, pd.DataFrame)
     blocks = [starts[k : k + _WINDOWS_PER_BLOCK] for k in range(0, len(starts), _WINDOWS_PER_BLOCK)]
     jobs = (
-        joblib.delayed(_choose)(frame.iloc[b[0] - window : b[-1] + 1], rules, window, every, how, framed)
+        joblib.delayed(_choose)(
+            frame.iloc[b[0] - window : b[-1] + 1], rules, window, every, how, framed
+        )
         for b in blocks
     )
     chosen, done = np.empty((len(rules), len(starts), frame.shape[1])), 0
@@ -96,7 +103,9 @@ def walk_forward(
             progress(done, len(starts))
 
     future, dates = frame.iloc[window:], frame.index[window::every]
-    held = {label: _hold(future, w, every, rates, label) for label, w in zip(rules, chosen, strict=True)}
+    held = {
+        label: _hold(future, w, every, rates, label) for label, w in zip(rules, chosen, strict=True)
+    }
     gross = pd.DataFrame({label: earned for label, (earned, _) in held.items()}, future.index)
     traded = pd.DataFrame({label: trades for label, (_, trades) in held.items()}, future.index)
     return Backtest(
@@ -175,14 +184,17 @@ def _choose(
                 if not eligible.any():
                     raise InputError("no asset has a full window of returns")
                 if isinstance(rule, Strategy):
-                    weights[k, eligible] = rule.allocate(shared, how, weights[k - 1, eligible] if k else None)
+                    weights[k, eligible] = rule.allocate(
+                        shared, how, weights[k - 1, eligible] if k else None
+                    )
                 else:
                     weights[k, eligible] = _call(rule, past, framed)
             except Exception as fault:
                 ours = isinstance(fault, ErcError)
                 raise (type(fault) if ours else ErcError)(
                     f"strategy '{label}' failed for {when(frame.index[start])}, on the window from "
-                    f"{when(past.index[0])} to {when(past.index[-1])}: {fault if ours else repr(fault)}",
+                    f"{when(past.index[0])} to {when(past.index[-1])}: "
+                    f"{fault if ours else repr(fault)}",
                     getattr(fault, "solution", None),
                 ) from fault
     return chosen
@@ -202,7 +214,7 @@ def _call(rule: Callable[[Any], Any], past: Any, framed: bool) -> Array:
 def _hold(future: Any, targets: Array, every: int, rates: Array, label: Any) -> tuple[Array, Array]:
     """Return each period's return before costs, and the turnover at its start."""
     earned, traded = np.empty(len(future)), np.zeros(len(future))
-    weights, frozen = targets[0], {}
+    weights, frozen = targets[0], dict[Any, str]()
     for t, row in enumerate(future.to_numpy()):
         if t % every == 0:
             traded[t] = np.abs(targets[t // every] - weights).sum()
@@ -213,7 +225,9 @@ def _hold(future: Any, targets: Array, every: int, rates: Array, label: Any) -> 
             row = np.where(missing, 0.0, row)
         earned[t] = weights @ row + (1 - weights.sum()) * rates[t]  # the rest is cash
         if earned[t] <= -1:
-            raise NoSolutionError(f"strategy '{label}' lost all its capital on {when(future.index[t])}")
+            raise NoSolutionError(
+                f"strategy '{label}' lost all its capital on {when(future.index[t])}"
+            )
         weights = weights * (1 + row) / (1 + earned[t])
     if frozen:
         cases = listing(f"{asset} from {date}" for asset, date in frozen.items())

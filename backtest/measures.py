@@ -38,12 +38,14 @@ def sharpe_test(first: Any, second: Any) -> SharpeTest:
         first, second = first.sort_index(), second.sort_index()
     pair = as_floats(first, "first"), as_floats(second, "second")
     if pair[0].ndim != 1 or pair[0].shape != pair[1].shape:
-        raise InputError(f"the two series must be of one length; got {pair[0].shape} and {pair[1].shape}")
+        raise InputError(
+            f"the two series must be of one length; got {pair[0].shape} and {pair[1].shape}"
+        )
     table, _ = checked_returns(np.column_stack(pair), fewest_rows=3)
     a, b = (_ratio(x.mean(), _spread(x)) for x in pair)
     if math.isnan(a + b):
         return SharpeTest(math.nan, math.nan)
-    rho = np.corrcoef(table.T)[0, 1]
+    rho = np.asarray(np.corrcoef(table.T))[0, 1]
     variance = (2 - 2 * rho + (a * a + b * b - 2 * a * b * rho**2) / 2) / len(table)
     z = (a - b) / math.sqrt(variance) if variance * len(table) > 1e-14 else 0.0
     return SharpeTest(float(z), math.erfc(abs(z) / math.sqrt(2)))

@@ -18,7 +18,11 @@ def plot_performance(returns: Any, title: str) -> Plot:
     figure, (top, bottom) = new_plot(2, 1, (9, 6.5), sharex=True, height_ratios=(2, 1))
     time, lines = _time(returns.index, bottom), []
     for k, (label, series) in enumerate(returns.items()):
-        style = {"color": COLOURS[k % len(COLOURS)], "linewidth": 1.2, "linestyle": "-" if k < 7 else "--"}
+        style = {
+            "color": COLOURS[k % len(COLOURS)],
+            "linewidth": 1.2,
+            "linestyle": "-" if k < 7 else "--",
+        }
         lines.append((label, top.plot(time, (1 + series.to_numpy()).cumprod() - 1, **style)[0]))
         bottom.plot(time, -drawdown(series.to_numpy()), **style)
     for panel, what in ((top, "cumulative return"), (bottom, "drawdown")):
@@ -36,13 +40,16 @@ def plot_holdings(weights: Mapping[Any, Any], title: str) -> Plot:
     figure, panels = new_plot(rows, columns, (10, 1.6 + 2 * rows))
     sizes = sum(t.abs().mean() / t.abs().mean().sum() for t in weights.values())
     named = sizes.nlargest(_NAMED_ASSETS).index  # type: ignore[union-attr, attr-defined]
-    colours, entries = [c for c in COLOURS if c != "#000000"][: len(named)] + ["#d0d0d0"], []
+    colours, entries = [*COLOURS[:6], *COLOURS[7:]][: len(named)], []
+    colours.append("#d0d0d0")
     for panel, (label, table) in zip(panels, weights.items(), strict=False):
         time = _time(table.index, panel)
         for side in (table.clip(lower=0), table.clip(upper=0)):
             layers = [*side[named].to_numpy().T, side.drop(columns=named).sum(axis=1).to_numpy()]
             if len(time) == 1:
-                areas = panel.bar(0, np.ravel(layers), bottom=np.cumsum(layers) - np.ravel(layers), color=colours)
+                areas = panel.bar(
+                    0, np.ravel(layers), bottom=np.cumsum(layers) - np.ravel(layers), color=colours
+                )
                 panel.set_xticks([0], [str(table.index[0])[:10]])
             else:
                 areas = panel.stackplot(time, layers, colors=colours, step="post", linewidth=0)

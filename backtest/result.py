@@ -181,7 +181,10 @@ def tested_summary(backtest: Backtest, periods_per_year: float | None) -> Any:
 def summary_table(backtest: Backtest, periods_per_year: float | None, title: str) -> Table:
     """Format the summary for reading."""
     table, shown = tested_summary(backtest, periods_per_year), dict(_SHOWN)
-    note = f"Annualised at {backtest._periods(periods_per_year):g} periods a year. Turnover is per rebalancing."
+    note = (
+        f"Annualised at {backtest._periods(periods_per_year):g} periods a year. Turnover is "
+        "per rebalancing."
+    )
     if backtest.returns.equals(backtest.gross_returns):
         del shown["net_mean"]
     else:
@@ -190,13 +193,18 @@ def summary_table(backtest: Backtest, periods_per_year: float | None, title: str
         shown["sharpe_p_value"] = ("p", "{:.3f}")
         note += f" p tests each Sharpe ratio against that of {table.index[0]}."
     rows = [
-        [str(label), *("–" if np.isnan(row[k]) else form.format(row[k]) for k, (_, form) in shown.items())]
+        [
+            str(label),
+            *("–" if np.isnan(row[k]) else form.format(row[k]) for k, (_, form) in shown.items()),
+        ]
         for label, row in table.iterrows()
     ]
     return Table(title, ["strategy", *(heading for heading, _ in shown.values())], rows, note)
 
 
-def save_summary(backtest: Backtest, folder: Path, periods_per_year: float | None, title: str) -> None:
+def save_summary(
+    backtest: Backtest, folder: Path, periods_per_year: float | None, title: str
+) -> None:
     """Write the summary and the plots, but not the series."""
     from ..core.plotting import save_plot
 

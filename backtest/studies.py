@@ -37,7 +37,6 @@ class Study:
     def save(self, folder: Path, source: str, command: str) -> None:
         """Write the tables as Markdown, CSV and JSON, and the plots."""
 
-
         save_summary(self.backtest, folder, self.periods_per_year, f"{self.author} on {source}")
         parts = [
             f"# {self.author} on {markdown_text(source)}\n",
@@ -61,7 +60,10 @@ def trucios(returns: Any, window: int | None = None, **running: Any) -> Study:
     his = Table(
         "Trucíos's figures, on his Brazilian stocks",
         ["strategy", "mean", "volatility", "Sharpe", "adjusted Sharpe"],
-        [[k, *_cells(v, "{:.2f}%", "{:.2f}%", "{:.3f}", "{:.3f}")] for k, v in printed.TRUCIOS.items()],
+        [
+            [k, *_cells(v, "{:.2f}%", "{:.2f}%", "{:.3f}", "{:.3f}")]
+            for k, v in printed.TRUCIOS.items()
+        ],
         "His data is not ours, so only the patterns compare. His Sortino ratio divides by the "
         "gains and is left out. His HERC row very probably carries the leverage of a defect in "
         "the R package, whose weights can sum to more than 1.",
@@ -70,15 +72,22 @@ def trucios(returns: Any, window: int | None = None, **running: Any) -> Study:
         f"Monthly simple returns of {monthly.shape[1]} assets, a window of {window} months, "
         f"rebalanced monthly, without costs. {_span(backtest)}"
     )
-    return Study("Trucíos (2024)", design, backtest, 12, [summary_table(backtest, 12, "Our figures"), his])
+    return Study(
+        "Trucíos (2024)", design, backtest, 12, [summary_table(backtest, 12, "Our figures"), his]
+    )
 
 
 def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **running: Any) -> Study:
     """Compare the sample and kernel covariances in long-only mean-variance portfolios."""
     window, every = 500 if window is None else window, 5
     rates = pd.Series(risk_free, returns.index, dtype=float)
-    rules = {k: functools.partial(_at_risk_free_target, rates=rates, estimator=k) for k in printed.JANTSCH}
-    backtest = walk_forward(returns, rules, window=window, rebalance_every=every, risk_free=rates, **running)
+    rules = {
+        k: functools.partial(_at_risk_free_target, rates=rates, estimator=k)
+        for k in printed.JANTSCH
+    }
+    backtest = walk_forward(
+        returns, rules, window=window, rebalance_every=every, risk_free=rates, **running
+    )
     windows = [returns.iloc[t - window : t] for t in range(window, len(returns), every)]
     missed = sum(wanted != taken for _, wanted, taken in (_target(past, rates) for past in windows))
 
@@ -86,7 +95,12 @@ def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **run
     rows = []
     for name, excess in backtest.returns.sub(backtest.risk_free, axis=0).items():
         growth = (1 + excess).prod() - 1
-        figures = (100 * excess.mean(), 100 * excess.std(), excess.mean() / excess.std(), 100 * growth)
+        figures = (
+            100 * excess.mean(),
+            100 * excess.std(),
+            excess.mean() / excess.std(),
+            100 * growth,
+        )
         rows.append([f"{name}, ours", *_cells(figures, *forms)])
     rows += [[f"{name}, Jantsch", *_cells(his, *forms)] for name, his in printed.JANTSCH.items()]
     test = backtest.sharpe_test("sample", "kernel")
@@ -105,7 +119,13 @@ def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **run
         f"{_span(backtest)}"
     )
     periods = periods_per_year(returns.index) or 252
-    return Study("Jantsch (2017)", design, backtest, periods, [daily, summary_table(backtest, periods, "Annualised")])
+    return Study(
+        "Jantsch (2017)",
+        design,
+        backtest,
+        periods,
+        [daily, summary_table(backtest, periods, "Annualised")],
+    )
 
 
 def lessa(returns: Any, window: int | None = None, **running: Any) -> Study:
@@ -127,13 +147,21 @@ def lessa(returns: Any, window: int | None = None, **running: Any) -> Study:
     for label, figures in ours.iterrows():
         rows.append([f"{label}, ours" if his else label, *(f"{x:.7f}" for x in figures)])
         rows += [[f"{label}, Lessa", *(f"{x:.7f}" for x in his[label])]] if his else []
-    note = "Annualised, but turnover is per period. The net mean costs 4 basis points of traded value. "
+    note = (
+        "Annualised, but turnover is per period. The net mean costs 4 basis points of "
+        "traded value. "
+    )
     note += (
         f"Lessa's rows are from his {source}. The clustered rows depend on random starts."
         if his
-        else "This data is not Lessa's, whose sets have 29 assets (window 253) and 470 (window 756)."
+        else "This is not Lessa's data: he has 29 assets (window 253) and 470 (window 756)."
     )
-    table = Table("Performance", ["strategy", "mean", "volatility", "Sharpe", "turnover", "net mean"], rows, note)
+    table = Table(
+        "Performance",
+        ["strategy", "mean", "volatility", "Sharpe", "turnover", "net mean"],
+        rows,
+        note,
+    )
     design = (
         f"Log returns of {returns.shape[1]} assets, combined as if simple, as he does. A window of "
         f"{window}, rebalanced every period, with short sales. K is k-means, U is Uhclust. "

@@ -1,0 +1,5 @@
+"""The ``ercbench`` command."""
+
+from .app import main
+
+__all__ = ["main"]

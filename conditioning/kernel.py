@@ -35,7 +35,9 @@ class KernelEstimate:
     bandwidth_factor: float
 
 
-def kernel_estimate(returns: Any, bandwidth: float = 1.06, max_widenings: int = 50) -> KernelEstimate:
+def kernel_estimate(
+    returns: Any, bandwidth: float = 1.06, max_widenings: int = 50
+) -> KernelEstimate:
     """Estimate the mean and covariance of the next returns, conditional on the last ones.
 
     Parameters
@@ -62,7 +64,9 @@ def kernel_estimate(returns: Any, bandwidth: float = 1.06, max_widenings: int = 
     table, labels = checked_returns(returns, fewest_rows=3)
     check_moving(table, labels)
     max_widenings = whole_number(max_widenings, "max_widenings", least=0, most=500)
-    widths = positive_number(bandwidth, "bandwidth") * table.std(axis=0, ddof=1) * len(table) ** -0.2
+    widths = (
+        positive_number(bandwidth, "bandwidth") * table.std(axis=0, ddof=1) * len(table) ** -0.2
+    )
     states, outcomes = np.ascontiguousarray((table / widths).T), np.ascontiguousarray(table[1:].T)
     residuals = outcomes - fitted_means(states, outcomes)
     # Only ratios of weights matter, so the nearest past state gets weight 1, however far it is.

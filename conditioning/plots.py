@@ -9,7 +9,9 @@ from ..core.plotting import COLOURS, Plot, new_plot, plain
 
 
 def plot_spectrum(
-    singular_values: Array | Sequence[float], cuts: Mapping[str, int], title: str = "Singular values"
+    singular_values: Array | Sequence[float],
+    cuts: Mapping[str, int],
+    title: str = "Singular values",
 ) -> Plot:
     """Plot singular values on a log scale, and mark where they are cut.
 
@@ -30,7 +32,9 @@ def plot_spectrum(
     shown = np.maximum(values, values[0] * 1e-17)
     panel.semilogy(np.arange(1, len(values) + 1), shown, ".-", markersize=4, linewidth=1)
     for colour, (label, rank) in zip(COLOURS[1:], cuts.items(), strict=False):
-        panel.axvline(rank + 0.5, color=colour, linestyle="--", label=f"{plain(label)}: keeps {rank}")
+        panel.axvline(
+            rank + 0.5, color=colour, linestyle="--", label=f"{plain(label)}: keeps {rank}"
+        )
     panel.set(xlabel="position", ylabel="singular value", title=plain(title))
     panel.xaxis.get_major_locator().set_params(integer=True)
     if cuts:

@@ -126,7 +126,7 @@ def _checked(cov: Any) -> tuple[Array, Labels]:
     return matrix, labels
 
 
-def _spectrum(matrix: Array) -> Array:
+def _spectrum(matrix: Array) -> Any:
     return np.linalg.svd(matrix, compute_uv=False, hermitian=True)
 
 

@@ -171,7 +171,7 @@ def check_bounds_feasible(lower: Array, upper: Array, labels: Labels) -> None:
 
 def positive_number(value: Any, what: str) -> float:
     """Return a finite number above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
         raise InputError(f"{what} must be a positive number; got {value!r}")
     return finite_number(value, what)
 

@@ -7,6 +7,7 @@ import math
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -67,3 +68,12 @@ def frame_csv(frame: Any) -> str:
 def markdown_text(text: Any) -> str:
     """Escape whatever Markdown or HTML would read as markup."""
     return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(str(text).split()))
+
+
+def check_writable(folder: Path) -> None:
+    """Create a folder and try it, before a long run whose results could not be saved."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as cause:
+        raise InputError(f"cannot write into the folder {folder}: {cause.strerror}") from None

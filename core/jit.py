@@ -17,7 +17,9 @@ VECTOR_IN = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX_IN = types.Array(types.float64, 2, "C", readonly=True)
 
 
-def kernel(signature: Any = None, *, exact: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Any]:
+def kernel(
+    signature: Any = None, *, exact: bool = False, inline: bool = False
+) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function without the GIL, cached on disk where a folder is writable.
 
     Parameters
@@ -34,7 +36,9 @@ def kernel(signature: Any = None, *, exact: bool = False, inline: bool = False) 
     def decorate(function: Callable[..., Any]) -> Any:
         options = {"nogil": True, "error_model": "numpy", "fastmath": not exact and _FAST_MATH}
         if signature is None:
-            return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline, **options)(function)
+            return numba.njit(
+                no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline, **options
+            )(function)
         compiled = numba.njit(**options)(function)
         if numba.config.DISABLE_JIT:
             return compiled

@@ -27,7 +27,7 @@ def as_floats(values: Any, what: str) -> Array:
             if array.dtype == object:
                 array = values.to_numpy(na_value=np.nan)
         elif isinstance(values, np.ma.MaskedArray):
-            array = values.astype(np.float64).filled(np.nan)
+            array = np.ma.filled(values.astype(np.float64), np.nan)
         else:
             array = np.asarray(values)
         if array.dtype.kind in "cmM":
@@ -37,7 +37,7 @@ def as_floats(values: Any, what: str) -> Array:
         raise InputError(f"{what} must hold real numbers only: {cause}") from None
 
 
-def name_of(labels: Labels, position: int) -> str:
+def name_of(labels: Labels, position: int | np.integer[Any]) -> str:
     """Name an asset for a message: its label, or else its position."""
     return str(position) if labels is None else f"'{labels[position]}'"
 

@@ -18,7 +18,11 @@ COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677", "#777777"),
 )
-_UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_UNDATED: dict[str, dict[str, Any]] = {
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+    "png": {},
+}
 
 
 class Plot(Figure):
@@ -54,7 +58,9 @@ def add_legend(figure: Figure, entries: Iterable[tuple[Any, Any]], columns: int 
     if named:
         # Matplotlib hides a label that starts with an underscore.
         names = [" " + plain(name, 40) for name in named]
-        figure.legend(named.values(), names, loc="outside lower center", ncols=columns, frameon=False)
+        figure.legend(
+            named.values(), names, loc="outside lower center", ncols=columns, frameon=False
+        )
 
 
 def render(figure: Figure, kind: str, dpi: int = 120) -> bytes:

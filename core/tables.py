@@ -46,7 +46,9 @@ class Table(NamedTuple):
 
         def line(tag: str, cells: Sequence[str]) -> str:
             pairs = zip(styles, cells, strict=True)
-            return "<tr>" + "".join(f"<{tag} {s}>{html.escape(c)}</{tag}>" for s, c in pairs) + "</tr>"
+            return (
+                "<tr>" + "".join(f"<{tag} {s}>{html.escape(c)}</{tag}>" for s, c in pairs) + "</tr>"
+            )
 
         body = "\n".join(line("td", row) for row in self.rows)
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"

@@ -55,7 +55,8 @@ def close_gaps(frame: Any, rule: str, are_prices: bool, notices: list[str]) -> A
                 f"Missing: {_tally(fatal)}. Try --gaps drop-assets"
             )
         notices.append(
-            f"dropped {lost.sum()} of {len(frame)} dates ({listing(map(when, frame.index[lost]), 3)}) "
+            f"dropped {lost.sum()} of {len(frame)} dates "
+            f"({listing(map(when, frame.index[lost]), 3)}) "
             f"because values are missing for {_tally(fatal)}; --gaps gives other rules"
         )
     return frame[~lost]
@@ -72,8 +73,12 @@ def suspicions(returns: Any, are_log: bool) -> list[str]:
         moves = returns.to_numpy() if are_log else np.log1p(returns.to_numpy().clip(-1 + 1e-12))
         typical = 1.4826 * np.nanmedian(np.abs(moves), axis=0)
     # Jumps are measured against the day's other assets too, so that a crash is not a fault.
-    market = np.median(np.nan_to_num(moves), axis=1) if moves.shape[1] >= 5 else np.zeros(len(moves))
-    large = (np.abs(moves) > np.maximum(0.2, 8 * typical)) & (np.abs(moves) > 4 * np.abs(market)[:, None])
+    market = (
+        np.median(np.nan_to_num(moves), axis=1) if moves.shape[1] >= 5 else np.zeros(len(moves))
+    )
+    large = (np.abs(moves) > np.maximum(0.2, 8 * typical)) & (
+        np.abs(moves) > 4 * np.abs(market)[:, None]
+    )
     found: dict[str, list[tuple[float, str]]] = {"tick": [], "split": [], "jump": []}
     undone = set()
     for row, column in np.argwhere(large).tolist():
@@ -89,7 +94,10 @@ def suspicions(returns: Any, are_log: bool) -> list[str]:
             kind = "jump"
         else:
             continue
-        text = f"{returns.columns[column]} {np.expm1(min(move, 50)):+.0%} on {when(returns.index[row])}"
+        text = (
+            f"{returns.columns[column]} {np.expm1(min(move, 50)):+.0%} on "
+            f"{when(returns.index[row])}"
+        )
         found[kind].append((-abs(move), text))
     titles = {
         "tick": "likely bad ticks, undone in the next row",

@@ -18,13 +18,15 @@ _MONTHS = (
     *("jan|ene|gen", "feb|fev", "mar|mrz", "apr|abr|avr", "may|mai|mag", "jun|juin|giu"),
     *("jul|juil|lug", "aug|ago|aou", "sep|set", "oct|out|okt|ott", "nov", "dec|dez|dic"),
 )
-_NAME = r"(jan|ene|gen|f[eé][bv]|m[aä][ryig]|mrz|a[pbv]r|ju[nli]|giu|lug|aug|ago|ao[uû]|se[pt]|o[cukt]t|nov|d[ei][cz]|déc)\pL{0,7}\.?"
+_NAME = rf"({'|'.join(_MONTHS)}|fév|mär|aoû|déc)\pL{{0,7}}\.?"
+_ORDINAL = "(st|nd|rd|th)?"
 _DATE_LIKE = "|".join(
     [
         r"\d{1,4}(-\d{1,2}-|/\d{1,2}/)\d{1,4}",
         r"\d{1,2}\. ?\d{1,2}\. ?(\d{4}|\d\d)|\d{4}\.\d{1,2}\.\d{1,2}|\d{4}年\d+月(\d+日)?",
         r"\d{4}[-/M]\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}-?Q[1-4]|\d{8} \d\d?:\d\d",
-        rf"(\d{{1,4}}(st|nd|rd|th)?[-/. ]*(de )?)?{_NAME}[-/ ]?(de )?(\d{{1,2}}(st|nd|rd|th)?[-/, ]+)?\d{{2,4}}",
+        rf"(\d{{1,4}}{_ORDINAL}[-/. ]*(de )?)?{_NAME}[-/ ]?(de )?"
+        rf"(\d{{1,2}}{_ORDINAL}[-/, ]+)?\d{{2,4}}",
     ]
 )
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
@@ -76,7 +78,9 @@ def parse_dates(cells: Any, order: str | None, where: Callable[[int], str]) -> S
         valid = {o: days for o, days in valid.items() if _sorted(days)} or valid
     if _differ(valid):
         first, second, *_ = valid.values()
-        example = next((t for t, a, b in zip(spellings, first, second, strict=True) if a != b), texts[0])
+        example = next(
+            (t for t, a, b in zip(spellings, first, second, strict=True) if a != b), texts[0]
+        )
         raise InputError(
             f"dates such as '{example}' are ambiguous: they can all be read "
             f"{' or '.join(ORDERS[o] for o in valid)}. "
@@ -135,7 +139,9 @@ def _fields(text: str, order: str) -> Sequence[str]:
     text = unicodedata.normalize("NFKD", re.sub(f"(?i)^{_WEEKDAY}", "", text)).lower()
     text = re.sub(r"[\u0300-\u036f]", "", text)
     numbers = re.findall(r"\d+", text)
-    named = next((str(k + 1) for k, m in enumerate(_MONTHS) if re.search(rf"(?<![a-z])({m})", text)), "")
+    named = next(
+        (str(k + 1) for k, m in enumerate(_MONTHS) if re.search(rf"(?<![a-z])({m})", text)), ""
+    )
     if not numbers:
         raise ValueError(text)
     if named:

@@ -56,7 +56,7 @@ def download_prices(
     except ImportError:
         raise InputError('downloading needs yfinance: pip install ".[download]"') from None
 
-    closes, failed = {}, {}
+    closes, failed = {}, dict[str, str]()
     hidden, yfinance.config.debug.hide_exceptions = yfinance.config.debug.hide_exceptions, False
     try:
         # `yfinance.download` only logs its failures, so it cannot tell a rate limit from no data.

@@ -59,7 +59,9 @@ class Grid:
         rows, width = np.arange(first_row, len(self.lengths)), self.lengths[first_row:].max()
         check_cells(len(rows) * int(width))
         order = np.arange(len(rows) * width).reshape(len(rows), width).T.ravel()
-        cells = pa.concat_arrays([self.block(rows, range(width)).take(order), pa.array([""], _TEXT)])
+        cells = pa.concat_arrays(
+            [self.block(rows, range(width)).take(order), pa.array([""], _TEXT)]
+        )
         form = f"{self.form}, dates across the top"
         return Grid(cells, np.full(width, len(rows)), form, self.typed, self.bare_commas)
 
@@ -183,7 +185,7 @@ def _delimited(text: str, encoding: str) -> Grid:
 
 
 def _flattened(rows: Iterable[Sequence[str]]) -> tuple[Any, Any]:
-    pieces, lengths, pending = [], [], []
+    pieces, lengths, pending = [], [], list[str]()
     for row in itertools.chain(rows, [[""]]):
         lengths.append(len(row))
         pending.extend(row)
@@ -198,7 +200,9 @@ def _check_sheet_sizes(archive: zipfile.ZipFile) -> None:
     """A sheet is loaded as a full rectangle, however few of its cells are used."""
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
-            corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', archive.open(name).read(4096))
+            corner = re.search(
+                rb'<dimension ref="\w+:([A-Z]+)(\d+)"', archive.open(name).read(4096)
+            )
             if corner:
                 width = sum(26**k * (letter - 64) for k, letter in enumerate(corner[1][::-1]))
                 check_cells(width * int(corner[2]))
@@ -248,10 +252,15 @@ def _parquet(data: bytes) -> Grid:
         pieces = []
         for name, column in columns:
             values = pa.array(column.astype(str) if column.dtype.kind in "MO" else column)
-            pieces += [pa.array(name, _TEXT), pa.chunked_array([values]).combine_chunks().cast(_TEXT)]
+            pieces += [
+                pa.array(name, _TEXT),
+                pa.chunked_array([values]).combine_chunks().cast(_TEXT),
+            ]
     except (pa.ArrowException, OSError) as cause:
         raise InputError(f"the Parquet data cannot be read ({cause})") from None
     height = len(frame) + levels
     order = np.append(np.arange(height * len(columns)).reshape(-1, height).T, height * len(columns))
     cells = pa.concat_arrays([*pieces, pa.array([""], _TEXT)]).fill_null("").take(order)
-    return Grid(pc.utf8_trim_whitespace(cells), np.full(height, len(columns)), "Parquet", typed=True)
+    return Grid(
+        pc.utf8_trim_whitespace(cells), np.full(height, len(columns)), "Parquet", typed=True
+    )

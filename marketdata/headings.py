@@ -72,4 +72,7 @@ def asset_name(heading: str) -> str:
 def asset_of_file(name: str) -> str:
     """Name the asset of a one-asset file."""
     stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx?|ods|parquet|gz|zip))+$", "", name)
-    return re.sub(r"(?i)[- ]*(\w+ Price History|Historical Data|Dados Hist.+?ricos)[- ]*", "", stem) or stem
+    return (
+        re.sub(r"(?i)[- ]*(\w+ Price History|Historical Data|Dados Hist.+?ricos)[- ]*", "", stem)
+        or stem
+    )

@@ -1,5 +1,6 @@
 """Finding the table in a grid: its header, its rows, and what stands around it."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +76,9 @@ def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[in
     cells = grid.row(head[first])
     whole = all(cell.isdigit() for cell in cells[1:] if cell)
     counting = cells == [str(k) for k in range(len(cells))]
-    cornered = headings.is_unnamed(cells[0]) or headings.is_date(cells[0]) or headings.is_symbol(cells[0])
+    cornered = (
+        headings.is_unnamed(cells[0]) or headings.is_date(cells[0]) or headings.is_symbol(cells[0])
+    )
     # Tickers may be numbers too.
     mostly_text = first == 0 and counts[0] < grid.filled[head[0]] - 1 and counts[0] < typical
     return first + int((whole and (counting or cornered)) or mostly_text), None
@@ -97,7 +100,7 @@ def _header(
     for row in above:
         # R leaves out the heading of its row names.
         short = len(row) == width - 1 and holds_numbers[-1] and not headings.is_date(row[0])
-        rows.append(([""] + row if short else row) + [""] * (width - len(row) - short))
+        rows.append((["", *row] if short else row) + [""] * (width - len(row) - short))
     cells = [[row[k] for k in used if row[k]] for row in rows]
 
     def merit(k: int) -> tuple[int, bool, int]:
@@ -107,7 +110,9 @@ def _header(
     ranked = sorted((k for k in range(len(rows)) if 2 * len(cells[k]) >= len(used)), key=merit)
     if not ranked:
         return [""] * width, None
-    field_rows = [k for k, row in enumerate(cells) if row and None not in map(headings.field_of, row)]
+    field_rows = [
+        k for k, row in enumerate(cells) if row and None not in map(headings.field_of, row)
+    ]
     others = [k for k in range(len(rows)) if k not in field_rows and cells[k]]
     for k in field_rows:
         for other in sorted(others, key=merit, reverse=True):
@@ -120,7 +125,7 @@ def _header(
 def _spread(row: list[str], used: Any) -> list[str]:
     """Carry each heading of merged cells over the columns to its right."""
     row = list(row)
-    for previous, column in zip(used, used[1:], strict=False):
+    for previous, column in itertools.pairwise(used):
         row[column] = row[column] or row[previous]
     return row
 
@@ -137,14 +142,20 @@ def _numeric_date_column(grid: Grid, rows: Any, names: list[str]) -> int | None:
     return None
 
 
-def _data_rows(grid: Grid, rest: Any, names: list[str], date_column: int | None) -> tuple[Any, list[str]]:
+def _data_rows(
+    grid: Grid, rest: Any, names: list[str], date_column: int | None
+) -> tuple[Any, list[str]]:
     """Separate data from comments, repeated headers, later tables and footers."""
     if date_column is None:
         check = [k for k in range(len(names)) if k < 3 or k == len(names) - 1]
         cells = grid.block(rest, check)
         is_data = number_like(cells).reshape(len(rest), -1).any(axis=1)
-        is_data |= (blank(cells) & as_flags(pc.not_equal(cells, ""))).reshape(len(rest), -1).any(axis=1)
-        totals = pc.match_substring_regex(grid.block(rest[-1:], [0]), r"(?i)^(total|sum|mean|average)$")
+        is_data |= (
+            (blank(cells) & as_flags(pc.not_equal(cells, ""))).reshape(len(rest), -1).any(axis=1)
+        )
+        totals = pc.match_substring_regex(
+            grid.block(rest[-1:], [0]), r"(?i)^(total|sum|mean|average)$"
+        )
         is_data[-1] &= not totals[0].as_py() or grid.row(rest[-1])[0] in names
     else:
         coded = grid.block(rest, [date_column]).dictionary_encode()

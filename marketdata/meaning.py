@@ -21,7 +21,10 @@ def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, A
     kind = kind or panel.kind or ("returns" if panel.in_percent else _detected(frame))
     if kind == "covariance":
         if frame.shape[0] != frame.shape[1]:
-            raise InputError(f"a covariance must be square, but this has {frame.shape[0]} rows and {frame.shape[1]} columns")
+            raise InputError(
+                f"a covariance must be square, but this has {frame.shape[0]} rows and "
+                f"{frame.shape[1]} columns"
+            )
         if panel.kind != "covariance" and frame.index.dtype.kind == "M":
             raise InputError("its rows are dates, so it is not a covariance")
         return kind, frame.set_axis(frame.columns, axis=0)
@@ -51,7 +54,9 @@ def _detected(frame: Any) -> str:
         wanders = np.sqrt(np.nanmean(steps**2, axis=0)) < 0.6 * spread
     two_sided = (falls >= 0.1) & ~calm
     if two_sided.mean() >= 0.25 or (falls >= 0.1).all():
-        for k in np.flatnonzero((falls == 0) & calm & (level > 10 * np.median(level[falls > 0])))[:1]:
+        for k in np.flatnonzero((falls == 0) & calm & (level > 10 * np.median(level[falls > 0])))[
+            :1
+        ]:
             raise InputError(
                 f"asset '{names[k]}' looks like prices, but '{names[falls.argmax()]}' looks like "
                 f"returns. {_SETTLE}"

@@ -1,4 +1,4 @@
-"""Small side files: a number per asset, or a list of names."""
+"""Small side files: a number per asset, a list of names, or a risk-free rate."""
 
 import json
 from pathlib import Path
@@ -7,7 +7,12 @@ from typing import Any
 from ..core import InputError
 from .grid import load_grid
 from .headings import asset_name, is_symbol
+from .layout import find_layout
+from .meaning import interpret
 from .numbers import number_like, parse_numbers
+from .panel import read_panel
+from .reader import MARKS
+from .transform import periods_per_year, to_returns
 
 
 def read_named_numbers(path: Any, decimal: str | None = None) -> dict[str, float]:
@@ -16,7 +21,7 @@ def read_named_numbers(path: Any, decimal: str | None = None) -> dict[str, float
         if Path(path).suffix.lower() == ".json":
             pairs = _json_pairs(Path(path))
         else:
-            pairs = _table_pairs(path, {"point": ".", "comma": ","}.get(decimal or ""))
+            pairs = _table_pairs(path, MARKS.get(decimal or ""))
         named: dict[str, float] = {}
         for name, number in pairs:
             if name in named:
@@ -39,6 +44,31 @@ def read_names(path: Any) -> list[str]:
         column = min(columns, key=lambda k: rows[0][k].lower() not in ("symbol", "ticker"))
         return [row[column] for row in rows[1:] if len(row) > column and row[column]]
     return [word for row in rows for word in " ".join(row).split("#")[0].split()]
+
+
+def read_rates(
+    path: Any,
+    dates: Any,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    units: str | None = None,
+) -> Any:
+    """Read a dated column of returns per period, or French's "RF". It may well be constant."""
+    try:
+        layout = find_layout(load_grid(path))
+        panel = read_panel(layout, Path(path).name, MARKS.get(decimal or ""), date_order)
+        kind, frame = interpret(panel, panel.kind or "returns", units)
+        if frame.index.dtype.kind != "M" or ("RF" not in frame and frame.shape[1] > 1):
+            raise InputError("it must have dates, and one column of rates or one named RF")
+        frame = frame[["RF"]] if "RF" in frame else frame
+        rates = (to_returns(frame) if kind == "prices" else frame).iloc[:, 0]
+        if rates.abs().median() * (periods_per_year(dates) or 1) > 0.5:
+            raise InputError(
+                "these rates would be over 50% a year: give them per period, with --units"
+            )
+    except InputError as fault:
+        raise InputError(f"{Path(path).name}: {fault}") from None
+    return rates
 
 
 def _json_pairs(path: Path) -> list[tuple[str, float]]:

@@ -13,12 +13,15 @@ from .grid import as_flags
 
 _MISSING = ("", "na", "n/a", "#n/a", "#n/a n/a", "#n/d", "#nv", "<na>", "nan", "nd", "null", "none")
 _BLANKS = pa.array(
-    sorted({f(word) for word in _MISSING for f in (str.lower, str.upper, str.title)} | {"NaN"})
-    + ["-", "--", "–", "—", "."],
+    [case(word) for word in _MISSING for case in (str.lower, str.upper, str.title)]
+    + ["NaN", "-", "--", "–", "—", "."],
     pa.large_string(),
 )
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|BRL|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|kr\.?|zł"
-_NUMBER_LIKE = rf"^[-+−(]?\s*({_CURRENCY})?\s*[-+−]?[.,]?\d[\d.,'’\p{{Zs}}]*([eE][-+]?\d+)?\s*(%|{_CURRENCY})?\)?$"
+_NUMBER_LIKE = (
+    rf"^[-+−(]?\s*({_CURRENCY})?\s*[-+−]?[.,]?\d[\d.,'’\p{{Zs}}]*"
+    rf"([eE][-+]?\d+)?\s*(%|{_CURRENCY})?\)?$"
+)
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 

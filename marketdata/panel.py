@@ -27,7 +27,9 @@ class Panel(NamedTuple):
     notes: list[str]
 
 
-def read_panel(layout: Layout, file_name: str, decimal: str | None, date_order: str | None) -> Panel:
+def read_panel(
+    layout: Layout, file_name: str, decimal: str | None, date_order: str | None
+) -> Panel:
     """Read the numbers of a table."""
     return _Reading(layout, decimal, date_order).panel(file_name)
 
@@ -56,7 +58,11 @@ class _Reading:
         self.columns = [k for k in columns[~wordy].tolist() if not self._is_filler(k)]
         # Columns that are not used, such as a percent change, can still show the convention.
         telling = sample.filter(numeric)
-        found = decimal_mark(telling, False) if re.search(r"[.,]", "".join(telling.to_pylist())) else None
+        found = (
+            decimal_mark(telling, False)
+            if re.search(r"[.,]", "".join(telling.to_pylist()))
+            else None
+        )
         self.decimal = decimal or ("." if self.grid.typed else found)
 
     def _is_filler(self, column: int) -> bool:
@@ -65,7 +71,9 @@ class _Reading:
         unnamed = headings.is_unnamed(name)
         if unnamed and blank(self.grid.block(self.rows, [column])).all():
             return True
-        if not all(cell.isdigit() for cell in top) or headings.is_symbol(name) and len(set(top)) < 2:
+        if not all(cell.isdigit() for cell in top) or (
+            headings.is_symbol(name) and len(set(top)) < 2
+        ):
             return False
         if not unnamed and abs(int(top[-1]) - int(top[0])) != 1:
             return False
@@ -158,7 +166,9 @@ class _Reading:
             splits = [headings.split_field(names[k]) for k in columns]
         if self.layout.fields is not None:
             field, columns = self._best_field(fields)
-            columns = self._with_plain_closes(columns, fields) if field == headings.ADJUSTED else columns
+            columns = (
+                self._with_plain_closes(columns, fields) if field == headings.ADJUSTED else columns
+            )
         elif 2 * len(known) > len(columns) and min(known) < headings.OTHER:  # LOW is also a ticker
             field, columns = self._best_field(fields)
             columns, names = columns[:1], {columns[0]: headings.asset_of_file(file_name)}
@@ -181,8 +191,12 @@ class _Reading:
         values = self._numbers(columns, lambda _, k: assets[k])
         if self.stamps is None:
             self.details.append("no dates, so taken as oldest first")
-            return field, pd.DataFrame(values, index=pd.Index(self.rows + 1, name="row"), columns=assets)
-        index = self._index(np.zeros(len(values)), lambda _: f" for asset '{assets[0]}'" * (len(assets) == 1))
+            return field, pd.DataFrame(
+                values, index=pd.Index(self.rows + 1, name="row"), columns=assets
+            )
+        index = self._index(
+            np.zeros(len(values)), lambda _: f" for asset '{assets[0]}'" * (len(assets) == 1)
+        )
         return field, pd.DataFrame(values, index=index, columns=assets).sort_index()
 
     def _with_plain_closes(self, adjusted: list[int], fields: dict[int, int | None]) -> list[int]:
@@ -203,7 +217,9 @@ class _Reading:
         assets = [headings.asset_name(name) for name in coded.dictionary.to_pylist()]
         codes = coded.indices.to_numpy()
         if "" in assets:
-            raise InputError(f"row {self.rows[(codes == assets.index('')).argmax()] + 1} names no asset")
+            raise InputError(
+                f"row {self.rows[(codes == assets.index('')).argmax()] + 1} names no asset"
+            )
         _check_names(assets)
         values = self._numbers(columns[:1], lambda row, _: assets[codes[row]])
         stamps = self._index(codes, lambda row: f" for asset '{assets[codes[row]]}'")

@@ -12,7 +12,7 @@ from .cleaning import GAP_RULES, close_gaps, suspicions
 from .transform import period_of, to_returns, when
 
 KINDS = ("prices", "returns", "covariance")
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet"}
 
 
@@ -95,7 +95,7 @@ def read_market(
     for value, choices, what in (
         (input, KINDS, "input"),
         (date_order, ORDERS, "date order"),
-        (decimal, _MARKS, "decimal mark"),
+        (decimal, MARKS, "decimal mark"),
         (units, ("percent", "fraction"), "units"),
     ):
         if value is not None:
@@ -106,7 +106,7 @@ def read_market(
         name = _name_of(source)
         try:
             layout = find_layout(load_grid(source, encoding, sheet))
-            panel = read_panel(layout, name, _MARKS.get(decimal or ""), date_order)
+            panel = read_panel(layout, name, MARKS.get(decimal or ""), date_order)
             kind, frame = interpret(panel, input, units)
         except InputError as fault:
             raise InputError(f"{name}: {fault}") from None
@@ -195,7 +195,9 @@ def _selected(frame: Any, start: Any, end: Any, last: int | None) -> Any:
         if end is not None:
             frame = frame[frame.index <= period_of(end, "end").end_time]
         if frame.empty:
-            raise InputError(f"no rows are in that range: the data runs from {when(first)} to {when(final)}")
+            raise InputError(
+                f"no rows are in that range: the data runs from {when(first)} to {when(final)}"
+            )
     if last is not None and whole_number(last, "last") > len(frame):
         raise InputError(f"too few rows: --last asks for {last}, but there are {len(frame)}")
     return frame if last is None else frame.iloc[-last:]

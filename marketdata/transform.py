@@ -55,7 +55,9 @@ def periods_per_year(index: Any) -> int | None:
     if getattr(getattr(index, "dtype", None), "kind", "") != "M" or len(index) < 2:
         return None
     gap = float(np.median((index[1:] - index[:-1]).total_seconds())) / 86_400
-    count = next((count for most, count in (*_FREQUENCIES, *_SLOW_FREQUENCIES) if gap <= most), None)
+    count = next(
+        (count for most, count in (*_FREQUENCIES, *_SLOW_FREQUENCIES) if gap <= most), None
+    )
     return 365 if count == 252 and (index.dayofweek >= 5).mean() > 0.25 else count
 
 

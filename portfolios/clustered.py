@@ -97,7 +97,9 @@ def two_stage(
         members = clusters == number
         stage = f"within cluster {number:g}"
         holdings[members, k] = allocate(within, table[:, members], assets[members], stage)
-    shares = allocate(between, table @ holdings, [f"cluster {k:g}" for k in numbers], "between clusters")
+    shares = allocate(
+        between, table @ holdings, [f"cluster {k:g}" for k in numbers], "between clusters"
+    )
     return labelled(holdings @ shares, labels, "weight")
 
 
@@ -113,7 +115,9 @@ def cluster_assets(returns: Any, clustering: str, n_clusters: int | None, seed: 
 
     if n_clusters is None:
         n_clusters = round(math.sqrt(len(features) / 2))
-    means = KMeans(whole_number(n_clusters, "n_clusters", most=len(features)), n_init=3, random_state=seed)
+    means = KMeans(
+        whole_number(n_clusters, "n_clusters", most=len(features)), n_init=3, random_state=seed
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Number of distinct clusters")  # duplicate assets
         return means.fit_predict(features)

@@ -31,7 +31,9 @@ def _flip(phi: Any, inside: Any, to_group: Any, i: int) -> None:
 
 
 @kernel((MATRIX_IN, VECTOR_IN, VECTOR_IN, types.intp, types.boolean[::1], types.int64[::1]))
-def climb(phi: Any, rows: Any, scale: Any, least: int, inside: Any, order: Any) -> tuple[float, float]:
+def climb(
+    phi: Any, rows: Any, scale: Any, least: int, inside: Any, order: Any
+) -> tuple[float, float]:
     """Improve a partition in place, keeping both sides at least ``least`` in size.
 
     Maximises ``B * scale[size]``, and returns that and B. ``rows`` holds the row sums of ``phi``.
@@ -51,7 +53,10 @@ def climb(phi: Any, rows: Any, scale: Any, least: int, inside: Any, order: Any) 
             step = -1 if inside[i] else 1
             moved_within, moved_reach = within + step * to_group[i], reach + step * rows[i]
             if least <= size + step <= n - least:
-                value = _statistic(n, size + step, moved_within, moved_reach, total) * scale[size + step]
+                value = (
+                    _statistic(n, size + step, moved_within, moved_reach, total)
+                    * scale[size + step]
+                )
                 if value > best + 1e-12 * abs(best):
                     best, size, within, reach = value, size + step, moved_within, moved_reach
                     _flip(phi, inside, to_group, i)
@@ -60,7 +65,9 @@ def climb(phi: Any, rows: Any, scale: Any, least: int, inside: Any, order: Any) 
                     if inside[j] != inside[i]:
                         swapped_within = moved_within - step * to_group[j] - phi[i, j]
                         swapped_reach = moved_reach - step * rows[j]
-                        value = _statistic(n, size, swapped_within, swapped_reach, total) * scale[size]
+                        value = (
+                            _statistic(n, size, swapped_within, swapped_reach, total) * scale[size]
+                        )
                         if value > best + 1e-12 * abs(best):
                             best, within, reach = value, swapped_within, swapped_reach
                             _flip(phi, inside, to_group, i)

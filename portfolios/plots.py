@@ -29,12 +29,18 @@ def plot_weights(weights: Any, risk_shares: Any, title: str = "") -> Plot:
     n, names = len(weights), list(getattr(weights, "index", range(len(weights))))
     order = np.argsort(-np.asarray(weights), kind="stable")
     named = n <= _MOST_NAMED
-    figure, panels = new_plot(1, 2, (9, max(3, 1.3 + 0.2 * n) if named else 6), sharex=True, sharey=True)
-    for panel, values, what, colour in zip(panels, (weights, risk_shares), ("weight", "risk share"), COLOURS, strict=False):
+    figure, panels = new_plot(
+        1, 2, (9, max(3, 1.3 + 0.2 * n) if named else 6), sharex=True, sharey=True
+    )
+    for panel, values, what, colour in zip(
+        panels, (weights, risk_shares), ("weight", "risk share"), COLOURS, strict=False
+    ):
         if named:
             panel.barh(range(n), np.asarray(values)[order], color=colour)
         else:
-            panel.stairs(np.asarray(values)[order], orientation="horizontal", fill=True, color=colour)
+            panel.stairs(
+                np.asarray(values)[order], orientation="horizontal", fill=True, color=colour
+            )
         panel.set_xlabel(what)
         panel.xaxis.set_major_formatter(PercentFormatter(1))
     if named:
@@ -68,7 +74,10 @@ def plot_dendrogram(
     n = len(matrix)
     if n < 2:
         raise InputError("a dendrogram needs at least two assets")
-    count, distances = whole_number(n_clusters, "n_clusters", most=n), asset_distances(matrix, distance)
+    count, distances = (
+        whole_number(n_clusters, "n_clusters", most=n),
+        asset_distances(matrix, distance),
+    )
     if linkage == "diana":
         order, heights = divide(distances)
     else:
@@ -84,11 +93,20 @@ def plot_dendrogram(
         (first, _, left, left_height), (_, last, right, right_height) = spans[gap : gap + 2]
         colour = COLOURS[cluster[gap] % 6] if rank < n - count else "#777777"
         top = heights[gap]
-        panel.plot([left, left, right, right], [left_height, top, top, right_height], color=colour, linewidth=1.2)
+        panel.plot(
+            [left, left, right, right],
+            [left_height, top, top, right_height],
+            color=colour,
+            linewidth=1.2,
+        )
         spans[first] = spans[last] = (first, last, (left + right) / 2, top)
-    names = [plain(k if labels is None else labels[k], 20) for k in order] if n <= _MOST_NAMED else []
+    names = (
+        [plain(k if labels is None else labels[k], 20) for k in order] if n <= _MOST_NAMED else []
+    )
     panel.set_xticks(range(len(names)), names, rotation=90)
-    panel.set(ylabel=f"{distance} distance", title=f"Tree of {n} assets ({linkage})", ylim=(0, None))
+    panel.set(
+        ylabel=f"{distance} distance", title=f"Tree of {n} assets ({linkage})", ylim=(0, None)
+    )
     panel.grid(visible=False, axis="x")
     return figure
 
@@ -114,7 +132,9 @@ def plot_frontier(frontier: Any, cov: Any = None, mean: Any = None) -> Plot:
         risks, means = np.sqrt(matrix.diagonal()), per_asset(mean, labels, len(matrix), "mean")
         panel.scatter(risks, means, s=14, color=COLOURS[1], label="assets")
         for k in range(len(means) if labels is not None and len(means) <= 15 else 0):
-            panel.annotate(plain(labels[k], 20), (risks[k], means[k]), (4, 3), textcoords="offset points")
+            panel.annotate(
+                plain(labels[k], 20), (risks[k], means[k]), (4, 3), textcoords="offset points"
+            )
     panel.set(xlabel="volatility per period", ylabel="mean return per period")
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.yaxis.set_major_formatter(PercentFormatter(1))

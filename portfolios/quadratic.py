@@ -21,7 +21,7 @@ def least_variance(
     join when their reduced cost is negative. The first row is all ones. ``needed`` lists assets
     without which the other rows cannot be met.
     """
-    # In units of risk, with the least risky asset's weight as the unit, the matrix is a correlation.
+    # Measuring weights in units of the least risky asset turns the matrix into correlations.
     volatility = np.sqrt(matrix.diagonal())
     unit = volatility / volatility.min()
     chosen = _first_guess(matrix, lower, upper)
@@ -39,7 +39,9 @@ def least_variance(
         )
         weights[free] = risks / unit[free]
         gross = np.abs(weights) @ unit
-        reduced = (matrix @ weights / (volatility * volatility.min()) + prices @ rows / unit) / gross
+        reduced = (
+            matrix @ weights / (volatility * volatility.min()) + prices @ rows / unit
+        ) / gross
         wanting = np.flatnonzero(~chosen & (reduced < -1e-12) & (lower < upper))
         if len(wanting) == 0:
             break

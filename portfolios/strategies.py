@@ -29,6 +29,17 @@ _ON_COVARIANCE: dict[str, Callable[..., Any]] = {
     "herc": hierarchical.herc,
 }
 _CLUSTERING = ("clustering", "n_clusters", "long_only", "seed")
+_REPORTED = (
+    "weights",
+    "risk_contributions",
+    "budget_gaps",
+    "binding",
+    "volatility",
+    "method",
+    "iterations",
+    "error",
+    "converged",
+)
 # Names that stand for another rule with some options fixed.
 _PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
     "min-variance-short": ("min-variance", {"long_only": False}),
@@ -47,7 +58,12 @@ def options_of(name: str) -> set[str]:
         return {*_CLUSTERING, "between", "within"} - set(fixed)
     if rule == "mean-variance":
         return {"target_return"}
-    return set(inspect.signature(_ON_COVARIANCE[rule]).parameters) - {"cov", "start", "strict", *fixed}
+    return set(inspect.signature(_ON_COVARIANCE[rule]).parameters) - {
+        "cov",
+        "start",
+        "strict",
+        *fixed,
+    }
 
 
 class Strategy:
@@ -109,7 +125,7 @@ class Strategy:
         trimming = self._own if self._own.trims else default
         how = trimming._replace(estimator=estimating.estimator, options=estimating.options)
         if self.rule == "erc":
-            weights = self._equal_risk(window, how, previous)
+            weights = self._equal_risk(window, how, previous).weights
         elif self.rule == "equal-weight" and window.has_returns:
             assets = window.returns(how).columns
             weights = labelled(np.full(len(assets), 1 / len(assets)), assets)
@@ -119,8 +135,33 @@ class Strategy:
             weights = self._two_stage(window, how)
         else:
             cov = window.cov(how)
-            weights = _ON_COVARIANCE[self.rule](cov, **options_for(self.options, cov.columns, window.assets))
+            weights = _ON_COVARIANCE[self.rule](
+                cov, **options_for(self.options, cov.columns, window.assets)
+            )
         return weights.reindex(window.assets, fill_value=0.0).to_numpy()
+
+    def portfolio(self, window: Window, how: Estimation) -> dict[str, Any]:
+        """Describe one window's portfolio. Only risk budgeting has an error to report."""
+        found: dict[str, Any] = {"strategy": self.name}
+        if self.rule == "erc":
+            solution = self._equal_risk(window, how, None)
+            found |= {name: getattr(solution, name) for name in _REPORTED}
+        else:
+            cov = window.cov(how)
+            weights = labelled(self.allocate(window, how), window.assets)[cov.columns]
+            risks = weights * (cov @ weights)
+            variance = risks.sum() if risks.sum() > 1e-15 * (weights**2 @ np.diagonal(cov)) else 0.0
+            shares = risks / variance if variance else 0 * weights
+            found |= {"weights": weights, "risk_contributions": shares, "volatility": variance**0.5}
+            found |= {"method": self.name, "error": None, "converged": True}
+        if how.trims:
+            found["dropped"] = list(window.assets.difference(found["weights"].index, sort=False))
+        if how.estimator == "kernel":
+            found |= window.cov(Estimation(how.estimator, how.options)).attrs
+        return {
+            k: v.reindex(window.assets, fill_value=0.0) if hasattr(v, "reindex") else v
+            for k, v in found.items()
+        }
 
     def _equal_risk(self, window: Window, how: Estimation, previous: Array | None) -> Any:
         plain = set(self.options) <= {"budgets", "tol"}
@@ -128,23 +169,35 @@ class Strategy:
             cov, assets = SampleCovariance(window.returns(how)), window.assets
         else:
             assets = (cov := window.cov(how)).columns
-        start = None if previous is None or not plain else previous[window.assets.get_indexer(assets)]
+        start = (
+            None if previous is None or not plain else previous[window.assets.get_indexer(assets)]
+        )
         if start is not None and not start.any():
             start = None
-        return solve(cov, start=start, **options_for(self.options, assets, window.assets)).weights
+        # A matrix that did not come from an estimator may be indefinite.
+        options: dict[str, Any] = {"check_psd": not window.has_returns} | options_for(
+            self.options, assets, window.assets
+        )
+        return solve(cov, start=start, **options)
 
     def _two_stage(self, window: Window, how: Estimation) -> Any:
         options, returns = dict(self.options), window.returns(how)
         clustering = options.pop("clustering", "kmeans")
         if isinstance(clustering, str):
-            recipe = (canonical(clustering), options.pop("n_clusters", None), options.pop("seed", 0))
+            recipe = (
+                canonical(clustering),
+                options.pop("n_clusters", None),
+                options.pop("seed", 0),
+            )
             key = (recipe, how if how.trims else None)
             clustering = window.shared(key, lambda: cluster_assets(returns, *recipe))
         # Another estimator's variances would make the name untrue.
         if self.name == "mivmivd" and how.estimator not in ("sample", "diagonal"):
             raise InputError(f"mivmivd has its own estimator; for '{how.estimator}' use two-stage")
         estimator = "diagonal" if self.name == "mivmivd" else how.estimator
-        return two_stage(returns, clustering=clustering, estimator=estimator, **options, **dict(how.options))
+        return two_stage(
+            returns, clustering=clustering, estimator=estimator, **options, **dict(how.options)
+        )
 
 
 def estimation(
@@ -158,7 +211,9 @@ def estimation(
     if trim_size is not None and trim_threshold is not None:
         raise InputError("trim by a threshold or to a size, not both")
     size = None if trim_size is None else whole_number(trim_size, "trim_size")
-    return Estimation(estimator or "sample", tuple(sorted((options or {}).items())), trim_threshold, size)
+    return Estimation(
+        estimator or "sample", tuple(sorted((options or {}).items())), trim_threshold, size
+    )
 
 
 def options_for(options: Mapping[str, Any], kept: Any, assets: Any) -> dict[str, Any]:
@@ -174,7 +229,10 @@ def options_for(options: Mapping[str, Any], kept: Any, assets: Any) -> dict[str,
     for name in {"budgets", "signs"} & set(options):
         restated[name] = narrowed(options[name], name)
     if options.get("bounds") is not None:
-        lower, upper = (pd.Series(side, assets) for side in checked_bounds(options["bounds"], assets, len(assets)))
+        lower, upper = (
+            pd.Series(side, assets)
+            for side in checked_bounds(options["bounds"], assets, len(assets))
+        )
         if not np.isscalar(options["bounds"][0]):
             for name in lower.index[lower > 0].difference(kept):
                 raise InputError(f"trimming dropped asset '{name}', which has a lower bound")
@@ -189,6 +247,13 @@ def options_for(options: Mapping[str, Any], kept: Any, assets: Any) -> dict[str,
             raise InputError(f"trimming dropped every asset of group '{name}'")
     if options.get("linear") is not None:
         rows, limits = options["linear"]
-        table = pd.DataFrame(rows) if not isinstance(rows, np.ndarray) else pd.DataFrame(rows, columns=assets)
-        restated["linear"] = table.fillna(0).drop(columns=assets.difference(kept), errors="ignore"), limits
+        table = (
+            pd.DataFrame(rows)
+            if not isinstance(rows, np.ndarray)
+            else pd.DataFrame(rows, columns=assets)
+        )
+        restated["linear"] = (
+            table.fillna(0).drop(columns=assets.difference(kept), errors="ignore"),
+            limits,
+        )
     return restated

@@ -68,7 +68,11 @@ def agglomerate(distances: Array, linkage: str) -> Tree:
 
     one_of(linkage, LINKAGES, "linkage")
     n = len(distances)
-    merges = hierarchy.linkage(squareform(distances, checks=False), linkage) if n > 1 else np.empty((0, 4))
+    merges = (
+        hierarchy.linkage(squareform(distances, checks=False), linkage)
+        if n > 1
+        else np.empty((0, 4))
+    )
     sizes, starts = [1] * n + merges[:, 3].astype(int).tolist(), [0] * (2 * n - 1)
     for node, (left, right) in reversed(list(enumerate(merges[:, :2].astype(int).tolist(), n))):
         starts[left], starts[right] = starts[node], starts[node] + sizes[left]

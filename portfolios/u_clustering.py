@@ -105,7 +105,9 @@ class Group:
             pairs = (np.isin(np.arange(n), pair) for pair in itertools.combinations(range(n), 2))
             unit = _robust_variance(np.array([self.statistic(pair) for pair in pairs])) / shape[0]
         else:  # the exact variance over all partitions, which the R package samples
-            centred = self.phi - (self.rows[:, None] + self.rows - self.rows.sum() / (n - 1)) / (n - 2)
+            centred = self.phi - (self.rows[:, None] + self.rows - self.rows.sum() / (n - 1)) / (
+                n - 2
+            )
             np.fill_diagonal(centred, 0)
             unit = (centred**2).sum() / (n * (n - 3))
         single = _robust_variance(self.singletons)

@@ -51,12 +51,16 @@ class Window:
         if how.trims:
             whole = self.cov(Estimation(how.estimator, how.options))
             size = how.trim_size and min(how.trim_size, len(whole))
-            return self.shared(how, lambda: trim(whole, threshold=how.trim_threshold, size=size).cov)
+            return self.shared(
+                how, lambda: trim(whole, threshold=how.trim_threshold, size=size).cov
+            )
         if self._returns is None and how == Estimation():
             return self._cov
         if how.estimator == "kernel":
             return self._kernel(how).cov
-        return self.shared(how, lambda: covariance(self.returns(how), how.estimator, **dict(how.options)))
+        return self.shared(
+            how, lambda: covariance(self.returns(how), how.estimator, **dict(how.options))
+        )
 
     def mean(self, how: Estimation) -> Any:
         """Return the kept assets' means: conditional under the kernel estimator, else sample."""
@@ -66,4 +70,6 @@ class Window:
 
     def _kernel(self, how: Estimation) -> Any:
         returns = self.returns(Estimation())
-        return self.shared(("kernel", how.options), lambda: kernel_estimate(returns, **dict(how.options)))
+        return self.shared(
+            ("kernel", how.options), lambda: kernel_estimate(returns, **dict(how.options))
+        )

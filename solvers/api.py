@@ -112,7 +112,7 @@ def solve(
             cov, NOTHING, NOTHING, tol, methods.NEWTON_STEPS, False, out
         )
         if stop == DONE:
-            out.setflags(False)
+            out.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
             solution = object.__new__(Solution)  # a frozen __init__ costs another microsecond
             fields = solution.__dict__
             fields["weights"], fields["risk_contributions"] = out[0], out[1]

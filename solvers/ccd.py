@@ -43,7 +43,9 @@ def _sweep(cov: Any, n: int, budgets: Any, x: Any, y: Any) -> None:
 
 
 @kernel((MATRIX_IN, VECTOR_IN, types.float64[::1], types.float64, types.intp, types.boolean))
-def run(cov: Any, budgets: Any, x: Any, tol: float, max_iter: int, rescale: bool) -> tuple[int, int]:
+def run(
+    cov: Any, budgets: Any, x: Any, tol: float, max_iter: int, rescale: bool
+) -> tuple[int, int]:
     """Improve ``x`` in place; return the status and the sweeps."""
     n = len(x)
     y = np.empty(n)

@@ -46,7 +46,12 @@ def solve_constrained(
 
 
 def judged(
-    problem: Problem, system: Constraints, weights: Array, marginal: Array, residual: float, method: str
+    problem: Problem,
+    system: Constraints,
+    weights: Array,
+    marginal: Array,
+    residual: float,
+    method: str,
 ) -> Attempt:
     """Attach the shares to constrained weights. Infeasible weights get an infinite error."""
     out = np.array([weights, weights * marginal])
@@ -87,7 +92,9 @@ def _stationarity(problem: Problem, system: Constraints, at: Iterate, marginal: 
     return float(np.abs(gaps).max())
 
 
-def _solve_convex(problem: Problem, limits: Constraints, start: Array, homogeneous: bool) -> Attempt:
+def _solve_convex(
+    problem: Problem, limits: Constraints, start: Array, homogeneous: bool
+) -> Attempt:
     """Solve `barrier`, where λ makes the weights sum to 1, or `homogeneous`.
 
     The latter is the same system with the sum as one more row, and λ equal to the variance.
@@ -102,18 +109,21 @@ def _solve_convex(problem: Problem, limits: Constraints, start: Array, homogeneo
 
     def rule(weights: Array, marginal: Array, multiplier: float) -> tuple[float, Array, float]:
         if homogeneous:
-            return multiplier - weights @ marginal, -2 * marginal, 1.0
+            return multiplier - float(weights @ marginal), -2 * marginal, 1.0
         return weights.sum() - 1, ones, 0.0
 
     def judge(at: Iterate) -> Attempt:
         weights = system.snapped(at.weights, min(1e-9, 0.1 * problem.tol))
         marginal = problem.cov.times(weights)
-        at = Iterate(weights, at.row_multipliers, weights @ marginal if homogeneous else at.multiplier)
+        at = Iterate(
+            weights, at.row_multipliers, float(weights @ marginal) if homogeneous else at.multiplier
+        )
         with np.errstate(all="ignore"):
             residual = _stationarity(problem, system, at, marginal)
         return judged(problem, system, weights, marginal, residual, NAME)
 
-    guess = max(start @ problem.cov.times(start), 1e-6 * (start**2 @ problem.cov.variances))
+    floor = 1e-6 * float(start**2 @ problem.cov.variances)
+    guess = max(float(start @ problem.cov.times(start)), floor)
     limit = _DIRECT_STEPS if problem.max_iter is None else problem.max_iter
     path = CentralPath(problem, system, start, guess, rule)
     direct = best_of(map(judge, path), problem.tol, limit, patience=30)
@@ -166,7 +176,7 @@ class _MultiplierSearch:
         """Return a quantity that is zero at the right λ, and positive above it."""
         weights, _, multiplier = self.point(exponent)
         if self.homogeneous:
-            variance = max(weights @ self.problem.cov.times(weights), 1e-300)
+            variance = max(float(weights @ self.problem.cov.times(weights)), 1e-300)
             return math.log(multiplier) - math.log(variance)
         excess = float(weights.sum() - 1)
         self.nearest = min(self.nearest, excess, key=abs)

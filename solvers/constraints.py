@@ -69,7 +69,7 @@ class Constraints(NamedTuple):
         )
 
 
-def _bound_name(problem: Problem, position: int, upper: bool) -> str:
+def _bound_name(problem: Problem, position: Any, upper: bool) -> str:
     short = problem.signs is not None and problem.signs[position] < 0
     return f"{'upper' if upper != short else 'lower'} bound of {problem.asset_name(position)}"
 
@@ -131,7 +131,9 @@ def _group_rows(groups: Any, labels: Labels, n: int) -> list[tuple[Array, float,
         what = f"group '{name}'"
         if not isinstance(group, tuple | list) or len(group) != 3:
             raise InputError(f"{what} must be (assets, lower, upper)")
-        assets = [group[0]] if np.isscalar(group[0]) else list(group[0] if group[0] is not None else ())
+        assets = (
+            [group[0]] if np.isscalar(group[0]) else list(group[0] if group[0] is not None else ())
+        )
         if not assets or any(isinstance(asset, bool | np.bool_) for asset in assets):
             raise InputError(f"{what} must list its assets by name")
         row = np.zeros(n)
@@ -191,7 +193,9 @@ def require_feasible(problem: Problem, system: Constraints) -> None:
         floors = hstack([-eye_array(n), csr_array(np.ones((n, 1)))])
         padded = np.column_stack([system.rows, np.zeros(len(rows))])
         below, equal = rows & ~system.equal, rows & system.equal
-        limits = np.column_stack([system.lower, system.upper] if bounded else [np.zeros(n), np.ones(n)])
+        limits = np.column_stack(
+            [system.lower, system.upper] if bounded else [np.zeros(n), np.ones(n)]
+        )
         result = linprog(
             np.append(np.zeros(n), -1),
             A_ub=vstack([floors, csr_array(padded[below])]),
@@ -215,7 +219,8 @@ def require_feasible(problem: Problem, system: Constraints) -> None:
     names = [system.row_names[k] for k in np.flatnonzero(needed)] + ["the bounds"] * int(bounded)
     if widest >= 0:
         raise NoSolutionError(
-            f"these constraints force an asset with a positive budget to weight 0: {listing(names)}. "
+            "these constraints force an asset with a positive budget to weight 0: "
+            f"{listing(names)}. "
             "To leave an asset out, give it budget 0"
         )
     raise NoSolutionError(f"no fully invested portfolio meets all of: {listing(names)}")

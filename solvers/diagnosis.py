@@ -50,7 +50,9 @@ def riskless_assets(problem: Problem) -> Any:
     target = np.zeros(len(root) + 1)
     target[-1] = 1
     try:
-        mix, residual = nnls(np.vstack([root, np.ones(len(assets))]), target, maxiter=30 * len(assets))
+        mix, residual = nnls(
+            np.vstack([root, np.ones(len(assets))]), target, maxiter=30 * len(assets)
+        )
     except RuntimeError:
         return assets[:0]
     # The residual is a volatility on the scale of one asset's: 3e-8 is the root of rounding.

@@ -31,7 +31,12 @@ def cholesky_solve(typing: Any, routines: Any, n: Any, matrix: Any, right: Any) 
         integer = ir.IntType(32)
         lower, size, one, info = (
             cgutils.alloca_once_value(builder, value)
-            for value in (ir.IntType(8)(ord("L")), builder.trunc(args[1], integer), integer(1), integer(0))
+            for value in (
+                ir.IntType(8)(ord("L")),
+                builder.trunc(args[1], integer),
+                integer(1),
+                integer(0),
+            )
         )
 
         def call(which: int, *pointers: Any) -> Any:

@@ -32,7 +32,9 @@ def solve(problem: Problem, system: Constraints, starts: list[Array]) -> Attempt
         failed = attempt.error > problem.tol
         stop = DONE if not failed else OUT_OF_ITERATIONS if iterations >= limit else STALLED
         rank = (failed, attempt.error if failed else objective(attempt.out[0])[0])
-        results.append((rank, attempt._replace(stop=stop, iterations=iterations + attempt.iterations)))
+        results.append(
+            (rank, attempt._replace(stop=stop, iterations=iterations + attempt.iterations))
+        )
     return min(results, key=lambda result: result[0])[1]
 
 
@@ -67,9 +69,12 @@ def _descend(
     independent = [
         k
         for k in range(len(fixed))
-        if np.linalg.matrix_rank(equalities[: k + 1]) > (np.linalg.matrix_rank(equalities[:k]) if k else 0)
+        if np.linalg.matrix_rank(equalities[: k + 1])
+        > (np.linalg.matrix_rank(equalities[:k]) if k else 0)
     ]  # SLSQP refuses dependent equalities
-    constraints = [LinearConstraint(equalities[independent], fixed[independent], fixed[independent])]
+    constraints = [
+        LinearConstraint(equalities[independent], fixed[independent], fixed[independent])
+    ]
     if not equal.all():
         constraints.append(LinearConstraint(rows[~equal], -np.inf, system.limits[~equal]))
     with warnings.catch_warnings():
@@ -87,7 +92,12 @@ def _descend(
 
 
 def _polish(
-    problem: Problem, system: Constraints, objective: _Objective, weights: Array, unit: Array, steps: int
+    problem: Problem,
+    system: Constraints,
+    objective: _Objective,
+    weights: Array,
+    unit: Array,
+    steps: int,
 ) -> Attempt:
     def judge(weights: Array) -> Attempt:
         residual = _residual(system, objective, weights, unit)
@@ -107,11 +117,18 @@ def _polish(
     for step in range(steps):
         if best.error <= problem.tol:
             break
-        weights = weights + unit * free * np.linalg.lstsq(scaled, limits - rows @ weights, rcond=None)[0]
+        weights = (
+            weights + unit * free * np.linalg.lstsq(scaled, limits - rows @ weights, rcond=None)[0]
+        )
         if basis.size:
-            bends = [objective(weights + 1e-6 * d)[1] - objective(weights - 1e-6 * d)[1] for d in basis.T]
+            bends = [
+                objective(weights + 1e-6 * d)[1] - objective(weights - 1e-6 * d)[1] for d in basis.T
+            ]
             hessian = np.array(bends) @ basis / 2e-6
-            weights = weights - basis @ np.linalg.lstsq(hessian, objective(weights)[1] @ basis, rcond=None)[0]
+            weights = (
+                weights
+                - basis @ np.linalg.lstsq(hessian, objective(weights)[1] @ basis, rcond=None)[0]
+            )
         best = min(best, judge(weights)._replace(iterations=step + 1), key=lambda one: one.error)
     return best
 
@@ -119,7 +136,10 @@ def _polish(
 def _residual(system: Constraints, objective: _Objective, weights: Array, unit: Array) -> float:
     """Return the part of the scaled gradient that no binding constraint accounts for."""
     gradient = objective(weights)[1] * unit
-    identity, both_ways = np.eye(len(unit)), np.vstack([system.rows[system.equal], np.ones(len(unit))])
+    identity, both_ways = (
+        np.eye(len(unit)),
+        np.vstack([system.rows[system.equal], np.ones(len(unit))]),
+    )
     normals = unit * np.vstack(
         [
             system.rows[system.binding_rows(weights)],

@@ -155,10 +155,14 @@ def _registered(problem: Problem, matrix: Array, name: str) -> Attempt:
     options = declared_options(
         solver, tol=problem.tol, max_iter=problem.max_iter, start=problem.start
     )
-    answer, iterations = split_answer(solver(read_only(matrix), read_only(problem.budgets), **options))
+    answer, iterations = split_answer(
+        solver(read_only(matrix), read_only(problem.budgets), **options)
+    )
     weights = as_floats(np.nan if answer is None else answer, f"the answer of '{name}'")
     if weights.shape != problem.budgets.shape:
         found = "None" if answer is None else f"shape {weights.shape}"
         raise ConvergenceError(f"solver '{name}' returned {found}, not {len(matrix)} weights")
-    stop = OUT_OF_ITERATIONS if iterations is not None and iterations == problem.max_iter else STALLED
+    stop = (
+        OUT_OF_ITERATIONS if iterations is not None and iterations == problem.max_iter else STALLED
+    )
     return verified(problem, weights, stop, iterations or 0, name)

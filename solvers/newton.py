@@ -118,8 +118,10 @@ def _iterate(
             length = 1.0 / (1.0 + reach) if -slope > _SPINU_QUADRATIC_REGION**2 else 1.0
         else:
             # H step = −gradient gives stepᵀΣ step without another product.
-            length = _armijo_length(x, step, pull, slope, -slope - barrier, fall, 1e-26 * multiplier)
-        if not (0.0 < length and length * fall < 1.0 and math.isfinite(slope)):
+            length = _armijo_length(
+                x, step, pull, slope, -slope - barrier, fall, 1e-26 * multiplier
+            )
+        if not (length > 0.0 and length * fall < 1.0 and math.isfinite(slope)):
             return STALLED, iteration
         for i in range(n):
             x[i] += length * step[i]

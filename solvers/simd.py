@@ -49,7 +49,9 @@ def broadcast(builder: Any, scalar: Any, count: int) -> Any:
 def read(builder: Any, pointer: Any, index: Any, element: Any, count: int) -> Any:
     """Emit an unaligned vector load."""
     vector = ir.VectorType(element, count)
-    return builder.load(builder.bitcast(builder.gep(pointer, [index]), vector.as_pointer()), align=4)
+    return builder.load(
+        builder.bitcast(builder.gep(pointer, [index]), vector.as_pointer()), align=4
+    )
 
 
 def greater(builder: Any, left: Any, right: Any) -> Any:
@@ -171,7 +173,9 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
         target = builder.bitcast(builder.gep(args[0], [args[1]]), args[2].type.as_pointer())
         builder.store(args[2], target, align=4)
 
-    return (types.void(pointer, types.intp, vector), emit) if pointer.dtype == vector.dtype else None
+    return (
+        (types.void(pointer, types.intp, vector), emit) if pointer.dtype == vector.dtype else None
+    )
 
 
 @intrinsic
@@ -213,6 +217,8 @@ def aligned(typing: Any, array: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         skip = builder.and_(builder.neg(builder.ptrtoint(data, cgutils.intp_t)), cgutils.intp_t(63))
-        return builder.bitcast(builder.gep(builder.bitcast(data, cgutils.voidptr_t), [skip]), data.type)
+        return builder.bitcast(
+            builder.gep(builder.bitcast(data, cgutils.voidptr_t), [skip]), data.type
+        )
 
     return types.CPointer(array.dtype)(array), emit

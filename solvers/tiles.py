@@ -120,7 +120,16 @@ def invert_volatilities(cov: Any, n: int, scale: Any) -> bool:
 
 @kernel(inline=True)
 def _convert(
-    source: Any, stride: int, height: int, scale: Any, x: Any, y: Any, top: int, left: int, tile: Any, ahead: Any
+    source: Any,
+    stride: int,
+    height: int,
+    scale: Any,
+    x: Any,
+    y: Any,
+    top: int,
+    left: int,
+    tile: Any,
+    ahead: Any,
 ) -> Any:
     """Write one tile of correlations and add its part of C x to y. Return its largest entries."""
     column_scale, column_sum = load_row(scale, left), load_row(y, left)
@@ -167,14 +176,18 @@ def pack(cov: Any, n: int, scale: Any, x: Any, y: Any, space: Any) -> bool:
             # A row's last tile reads on into the next row, which the zero padding cancels.
             for left in range(top, n, TILE):
                 source = advance(cov, top * n + left)
-                peak = simd.maximum(_convert(source, n, TILE, scale, x, y, top, left, upper, ahead), peak)
+                peak = simd.maximum(
+                    _convert(source, n, TILE, scale, x, y, top, left, upper, ahead), peak
+                )
                 upper, ahead = advance(upper, AREA), advance(ahead, AREA)
         else:  # the last corner has no next row to read on into
             for r in range(height):
                 store(corner, r * TILE, splat_row(0.0))
                 for j in range(height):
                     corner[r * TILE + j] = cov[(top + r) * n + top + j]
-            peak = simd.maximum(_convert(corner, TILE, height, scale, x, y, top, top, upper, ahead), peak)
+            peak = simd.maximum(
+                _convert(corner, TILE, height, scale, x, y, top, top, upper, ahead), peak
+            )
         gap = simd.maximum(_asymmetry(mirror, mirror), gap)
     checksum = 0.0  # any NaN or infinity has reached y
     for i in range(n):

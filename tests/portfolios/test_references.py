@@ -16,7 +16,9 @@ RULES = {
 }
 
 
-@pytest.fixture(params=["slides_10_assets", *(f"portfolios_{n}" for n in ("daily15", "industry10", "mixed30"))])
+@pytest.fixture(
+    params=["slides_10_assets", *(f"portfolios_{n}" for n in ("daily15", "industry10", "mixed30"))]
+)
 def case(request, reference):
     case = reference(request.param)
     return case | {"cov": np.array(case["covariance"])}
@@ -77,7 +79,9 @@ def test_hierarchical_rules(case, rule):
 
 def test_bounds_hold_where_the_r_package_breaks_them(case):
     for entry in case["dhrp_bounded_not_a_target"]:
-        weights = portfolios.dhrp(case["cov"], tau=entry["tau"], bounds=(entry["lower"], entry["upper"]))
+        weights = portfolios.dhrp(
+            case["cov"], tau=entry["tau"], bounds=(entry["lower"], entry["upper"])
+        )
         assert (weights >= entry["lower"]).all() and (weights <= entry["upper"]).all()
         assert weights.sum() == pytest.approx(1, abs=1e-12)
 
@@ -85,7 +89,9 @@ def test_bounds_hold_where_the_r_package_breaks_them(case):
 def test_gap_statistic(case):
     gap, distances = case["gap"], trees.asset_distances(case["cov"], "second-order")
     tree = trees.agglomerate(distances, gap["linkage"])
-    assert_allclose(trees.log_dispersions(distances, tree, len(gap["log_w"])), gap["log_w"], atol=1e-8)
+    assert_allclose(
+        trees.log_dispersions(distances, tree, len(gap["log_w"])), gap["log_w"], atol=1e-8
+    )
     assert trees.gap_clusters(distances, tree, gap["linkage"], 0) in gap["clusters_seeds_1_to_5"]
 
 
@@ -123,11 +129,15 @@ def test_uhclust(reference, number):
         assert n == 6 or small[2] == pytest.approx(entry["balanced"])  # R's 6 depends on the order
     sampled = np.mean([run["root_balanced_variance"] for run in case["runs"]])
     assert group.variances[len(phi) // 2] == pytest.approx(sampled, rel=0.1)
-    assert group.search(True).z == pytest.approx(np.mean([r["root_max_z"] for r in case["runs"]]), rel=0.06)
+    assert group.search(True).z == pytest.approx(
+        np.mean([r["root_max_z"] for r in case["runs"]]), rel=0.06
+    )
     outcomes = [run["labels"] for run in case["runs"]]
     assert portfolios.uhclust(phi).tolist() in outcomes
 
 
 def test_uhclust_p_values(reference):
     for entry in reference("uclust")["max_test"]:
-        assert u_clustering.p_value(entry["n"], entry["z"]) == pytest.approx(entry["p"], rel=1e-5, abs=1e-15)
+        assert u_clustering.p_value(entry["n"], entry["z"]) == pytest.approx(
+            entry["p"], rel=1e-5, abs=1e-15
+        )

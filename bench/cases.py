@@ -1,0 +1,94 @@
+"""A benchmark case: one entrant, on one problem, at one tolerance."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.labels import Array
+
+
+class Instance(NamedTuple):
+    """A problem's numbers."""
+
+    cov: Any
+    budgets: Array | None = None
+    returns: Array | None = None  # whose sample covariance is `cov`
+    limits: Any = None
+
+    @property
+    def shares(self) -> Array:
+        """The budgets, spelled out."""
+        n = self.cov.shape[-1]
+        return np.full(n, 1 / n) if self.budgets is None else self.budgets
+
+
+def share_error(instance: Instance, weights: Array) -> float:
+    """Recompute max |share / budget − 1| in extended precision, with none of the solvers' code."""
+    if weights.shape != instance.cov.shape[:-1] or not (weights > 0).all():
+        return np.inf
+    exact = weights.astype(np.longdouble)
+    risks = exact * np.einsum("...ij,...j->...i", instance.cov, exact)
+    return float(np.abs(risks / risks.sum(axis=-1, keepdims=True) / instance.shares - 1).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A named problem, built when it is first needed."""
+
+    set: str
+    name: str
+    assets: int
+    data: str  # "simulated", or a file's name
+    build: Callable[[], Instance]
+    judge: Callable[[Instance, Array], float] = share_error
+    family: str = ""  # problems of one family differ only in size
+    threshold: float | None = None  # at which it was trimmed
+    traced: bool = False  # record the error at each iteration
+    per_row: bool = False  # report the time per row of weights
+
+
+@functools.lru_cache(maxsize=1)
+def instance_of(problem: Problem) -> Instance:
+    """Build a problem. Cases come problem by problem, so one is kept at a time."""
+    return problem.build()
+
+
+def as_requested(tol: float, assets: int) -> Sequence[Any]:
+    """Give an entrant the verified tolerance itself."""
+    return [tol]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """Something to time.
+
+    ``prepare(instance, setting)`` does the untimed work and returns the call to time. A setting
+    of None means the entrant's own defaults. ``settings(tol, assets)`` lists those to try, from
+    loose to tight.
+    """
+
+    name: str
+    kind: str  # "ours", "peer" or "plug-in"
+    prepare: Callable[[Instance, Any], Callable[[], Any]]
+    settings: Callable[[float, int], Sequence[Any]] = as_requested
+    requires: str | None = None  # a module
+    note: str = ""
+    trace: Callable[[Instance, int], Any] | None = None  # the answer after so many iterations
+
+
+class Case(NamedTuple):
+    """One row to measure."""
+
+    problem: Problem
+    entrant: Entrant
+    tol: float | None  # None: at the entrant's defaults, with no target
+    required: bool = False  # failing is a fault in ercbench, not a finding
+
+    @property
+    def name(self) -> str:
+        """Identify the case, as pytest shows it."""
+        tolerance = "defaults" if self.tol is None else f"{self.tol:g}"
+        return f"{self.problem.set}-{self.problem.name}-{self.entrant.name}-{tolerance}"

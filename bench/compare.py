@@ -1,0 +1,105 @@
+"""The regression gate: what got worse between two stored runs."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core import InputError
+from ..core.checks import finite_number, whole_number
+from .analysis import FAILURES
+from .formats import duration, scientific
+from .store import load_run
+
+_KEY = ["set", "problem", "solver", "tol"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The outcome of `compare_runs`.
+
+    Attributes
+    ----------
+    regressions, warnings : list of str
+    compared : int
+        The number of cases that both runs have.
+    """
+
+    regressions: list[str]
+    warnings: list[str]
+    compared: int
+
+
+def compare_runs(
+    old: str | os.PathLike[str],
+    new: str | os.PathLike[str],
+    *,
+    threshold: float = 0.25,
+    extra_iterations: int = 0,
+) -> Comparison:
+    """Find lost convergence, more iterations and slowdowns.
+
+    Parameters
+    ----------
+    old, new : path
+        Stored runs.
+    threshold : float
+        A slowdown counts if the median and the minimum both grew by more than this fraction,
+        and the interquartile ranges do not overlap.
+    extra_iterations : int
+        How many more iterations to allow, as between different processors.
+
+    Returns
+    -------
+    Comparison
+    """
+    if finite_number(threshold, "threshold") < 0:
+        raise InputError(f"threshold must not be negative; got {threshold}")
+    whole_number(extra_iterations, "extra_iterations", least=0)
+    before, after = load_run(old), load_run(new)
+    warnings = _differences(before.attrs["machine"], after.attrs["machine"])
+    if not after.attrs["complete"]:
+        warnings.append("the new run was interrupted")
+    before, after = (rows[rows["status"] != "skipped"] for rows in (before, after))
+    pairs = before.merge(after, on=_KEY, suffixes=("_old", ""))
+    if len(pairs) < len(before):
+        warnings.append(
+            f"{len(before) - len(pairs)} cases of the old run are missing or skipped in the new"
+        )
+    same = np.isclose(pairs["checksum_old"], pairs["checksum"], rtol=1e-4, atol=0, equal_nan=True)
+    if not same.all():
+        warnings.append(f"{(~same).sum()} cases were run on different data, and are left out")
+    if not same.any():
+        raise InputError("the two runs have no case in common on the same data")
+    regressions = [
+        f"{pair.solver} on {pair.set} {pair.problem} at {scientific(pair.tol, 0)}: {fault}"
+        for pair in pairs[same].itertuples()
+        for fault in _faults(pair, threshold, extra_iterations)
+    ]
+    return Comparison(regressions, warnings, int(same.sum()))
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    names = ("processor", "cores", "system", "blas", "blas_threads")
+    changes = [f"{k}: {old.get(k)}, then {new.get(k)}" for k in names if old.get(k) != new.get(k)]
+    return (
+        [f"the machines differ, so the times may not compare ({'; '.join(changes)})"]
+        if changes
+        else []
+    )
+
+
+def _faults(pair: Any, threshold: float, extra_iterations: int) -> list[str]:
+    if pair.status_old in FAILURES:
+        became_wrong = pair.status == "wrong" != pair.status_old
+        return ["it now claims a success that is wrong"] if became_wrong else []
+    if pair.status in FAILURES:
+        return [f"lost convergence ({pair.status}: {pair.message or scientific(pair.error)})"]
+    faults = []
+    if pair.iterations > pair.iterations_old + extra_iterations:
+        faults.append(f"more iterations, {pair.iterations_old:.0f} to {pair.iterations:.0f}")
+    growth = min(pair.time / pair.time_old, pair.time_min / pair.time_min_old)
+    if growth > 1 + threshold and pair.time_q1 > pair.time_q3_old:
+        faults.append(f"slower, {duration(pair.time_old)} to {duration(pair.time)}")
+    return faults

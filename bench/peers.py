@@ -1,0 +1,154 @@
+"""Adapters for other libraries. Each imports its library only when it is prepared."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core.labels import Array
+from .cases import Entrant, Instance
+
+Call = Callable[[], Any]
+_SWEEPS = 5000  # their defaults of 50 and 100 stop early on hard problems
+
+
+def _absolute(tol: float, assets: int) -> list[float]:
+    """Settings for a rule on share − budget, from 30 times too loose, in steps of about 3."""
+    return [tol / assets * 10 ** (k / 2) for k in range(3, -10, -1)]
+
+
+def _squared_step(tol: float, assets: int) -> list[float]:
+    return [tol**2 / assets * 10.0**k for k in range(4, -8, -1)]
+
+
+def _step(tol: float, assets: int) -> list[float]:
+    return [tol * 10.0**k for k in range(2, -5, -1)]
+
+
+def conic_settings(tol: float, assets: int) -> list[float]:
+    """Settings for Clarabel's gap and feasibility tolerances."""
+    return [1e-8, 1e-12]
+
+
+def _clarabel(setting: float) -> dict[str, float]:
+    return {"tol_gap_abs": setting, "tol_gap_rel": setting, "tol_feas": max(setting, 1e-10)}
+
+
+def _riskparityportfolio(variant: str, instance: Instance, setting: float | None) -> Call:
+    from riskparityportfolio.vanilla import design
+
+    cov, budgets = instance.cov, instance.shares
+    if setting is None:
+        return lambda: design(cov, budgets, method=variant)
+    if cov.ndim == 3:
+        return lambda: [design(one, budgets, setting, _SWEEPS, variant) for one in cov]
+    return lambda: design(cov, budgets, setting, _SWEEPS, variant)
+
+
+def _pyfeng(method: str, instance: Instance, setting: float | None) -> Call:
+    from pyfeng import RiskParity
+
+    options = {} if setting is None else {"tol": setting}
+
+    def call() -> Any:
+        model = RiskParity(cov_m=instance.cov, budget=instance.budgets)
+        weights = getattr(model, method)(**options)
+        # Its Newton counts evaluations of the function, not steps.
+        return (
+            weights
+            if weights is None or method == "fit_newton"
+            else (weights, model._result["n_iter"])
+        )
+
+    return call
+
+
+def _ffn(instance: Instance, setting: float | None) -> Call:
+    import ffn
+    import pandas as pd
+
+    returns = pd.DataFrame(returns_with(instance))
+    exact = {"covar_method": "standard", "maximum_iterations": _SWEEPS, "tolerance": setting}
+    options = {} if setting is None else exact
+    return lambda: ffn.calc_erc_weights(returns, risk_weights=instance.budgets, **options)
+
+
+def returns_with(instance: Instance) -> Array:
+    """Return a table whose sample covariance is the problem's matrix."""
+    if instance.returns is not None:
+        return instance.returns
+    volatility = np.sqrt(instance.cov.diagonal())
+    spectrum, vectors = np.linalg.eigh(instance.cov / np.outer(volatility, volatility))
+    root = np.sqrt(spectrum.clip(min=0))[:, None] * vectors.T * volatility
+    return np.vstack([root, -root]) * np.sqrt(len(root) - 0.5)
+
+
+def _placeholder(instance: Instance) -> Array:
+    """Two libraries insist on returns, although with a given matrix they do not use them."""
+    return np.random.default_rng(0).normal(0, 0.01, (3, len(instance.cov)))
+
+
+def skfolio_options(setting: float | None) -> dict[str, Any]:
+    """Return the keywords that set skfolio's accuracy."""
+    return {} if setting is None else {"solver_params": _clarabel(setting)}
+
+
+def _skfolio(instance: Instance, setting: float | None) -> Call:
+    from skfolio.moments import BaseCovariance
+    from skfolio.optimization import RiskBudgeting
+    from skfolio.prior import EmpiricalPrior
+
+    class Given(BaseCovariance):
+        def __init__(self) -> None:
+            super().__init__()
+
+        def fit(self, returns: Any, y: Any = None) -> Any:
+            self.covariance_ = instance.cov
+            return self
+
+    prior, returns = EmpiricalPrior(covariance_estimator=Given()), _placeholder(instance)
+    model = RiskBudgeting(
+        risk_budget=instance.budgets, prior_estimator=prior, **skfolio_options(setting)
+    )
+    return lambda: model.fit(returns).weights_
+
+
+def _riskfolio(instance: Instance, setting: float | None) -> Call:
+    import pandas as pd
+    import riskfolio
+
+    returns = pd.DataFrame(_placeholder(instance)).rename(columns=str)
+    cov = pd.DataFrame(instance.cov, returns.columns, returns.columns)
+
+    def call() -> Any:
+        model = riskfolio.Portfolio(returns=returns)
+        model.mu, model.cov = returns.mean().to_frame().T, cov
+        if setting is not None:
+            model.solvers, model.sol_params = ["CLARABEL"], {"CLARABEL": _clarabel(setting)}
+        weights = model.rp_optimization(model="Classic", rm="MV", b=instance.shares[:, None])
+        return None if weights is None else weights.to_numpy().ravel()
+
+    return call
+
+
+def _peer(
+    name: str, prepare: Callable[..., Call], settings: Any, *bound: str, note: str = ""
+) -> Entrant:
+    return Entrant(
+        name, "peer", functools.partial(prepare, *bound), settings, name.split("-")[0], note
+    )
+
+
+PEERS = {
+    peer.name: peer
+    for peer in (
+        _peer("riskparityportfolio-spinu", _riskparityportfolio, _absolute, "spinu"),
+        _peer("riskparityportfolio-choi", _riskparityportfolio, _absolute, "choi"),
+        _peer("pyfeng-ccd", _pyfeng, _absolute, "fit_ccd"),
+        _peer("pyfeng-newton", _pyfeng, _step, "fit_newton"),
+        _peer("ffn", _ffn, _squared_step, note="estimates the covariance inside the timed call"),
+        _peer("skfolio", _skfolio, conic_settings),
+        _peer("riskfolio", _riskfolio, conic_settings),
+    )
+}

@@ -1,0 +1,14 @@
+"""Timings of every solver on the sets of dense problems."""
+
+from collections.abc import Callable
+
+import pytest
+
+from ercbench.bench.problems import solver_cases
+
+cases = solver_cases
+
+
+@pytest.mark.benchmark(min_time=2e-4)
+def test_solve(timed_case: str, run_case: Callable[[str], None]) -> None:
+    run_case(timed_case)

@@ -1,0 +1,157 @@
+"""Timings under Roizman's stopping rules, and of batches, factor models and start-up."""
+
+import functools
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytest
+
+from ercbench.bench.cases import Case, Entrant, Instance, Problem
+from ercbench.bench.entrants import ours
+from ercbench.bench.market import SIMULATED
+from ercbench.bench.peers import PEERS
+from ercbench.bench.plan import Plan
+from ercbench.bench.problems import market_of, subset, trimmed_problems
+from ercbench.conditioning import covariance
+from ercbench.core.labels import Array
+from ercbench.solvers import FactorCovariance, solve, solve_many
+from ercbench.solvers.methods import BUILT_IN
+
+PAPER_TOLERANCE = 1e-6
+FIRST_SOLVE = """
+import sys, numpy as np
+from ercbench.solvers import solve
+print(*solve(np.load(sys.argv[1]), method=sys.argv[2], tol=float(sys.argv[3])).weights)
+"""
+
+
+def cases(plan: Plan) -> Iterator[Case]:
+    for name, make in {
+        "paper": paper,
+        "batch": batch,
+        "factor": factor,
+        "startup": startup,
+    }.items():
+        if name in plan.sets:
+            yield from (case for case in make(plan) if case.entrant.name in plan.solvers)
+
+
+@pytest.mark.benchmark(min_time=2e-4)
+def test_task(timed_case: str, run_case: Callable[[str], None]) -> None:
+    run_case(timed_case)
+
+
+def paper(plan: Plan) -> Iterator[Case]:
+    def by_gradient(instance: Instance, _: None) -> Callable[[], Any]:
+        from ercbench.solvers import newton
+
+        def call() -> tuple[Array, int]:
+            weights = 1 / np.sqrt(instance.cov.diagonal())
+            weights /= weights.sum()
+            _, steps = newton.run(
+                instance.cov, instance.shares, weights, PAPER_TOLERANCE, 20, False, True
+            )
+            return weights, steps
+
+        return call
+
+    def by_residual(instance: Instance, _: None) -> Callable[[], Any]:
+        # An absolute residual of ε on budgets of 1/n is a relative error of n ε.
+        return ours("ccd").prepare(instance, PAPER_TOLERANCE * len(instance.cov))
+
+    market = market_of(plan)
+    build = functools.partial(subset, market, slice(None))
+    whole = Problem("paper", f"market-{market.assets}", market.assets, market.name, build)
+    for problem in (whole, *trimmed_problems(market, "paper")):
+        yield Case(problem, Entrant("newton", "ours", by_gradient, note="the kernel alone"), None)
+        yield Case(problem, Entrant("ccd", "ours", by_residual), None)
+
+
+def batch(plan: Plan) -> Iterator[Case]:
+    market = market_of(plan)
+    n = min(20, market.assets)
+
+    def build() -> Instance:
+        picks = np.random.default_rng(0).random((10_000, market.assets)).argsort(axis=1)[:, :n]
+        return Instance(market.cov[picks[:, :, None], picks[:, None, :]])
+
+    def prepare(instance: Instance, tol: float) -> Callable[[], Any]:
+        return lambda: solve_many(instance.cov, tol=tol, strict=False)
+
+    problem = Problem("batch", f"10000-of-{n}", n, market.name, build)
+    for tol in plan.tolerances_of("batch"):
+        yield Case(
+            problem,
+            Entrant("auto", "ours", prepare, note="solve_many, on all cores"),
+            tol,
+            tol >= 1e-8,
+        )
+        yield from (
+            Case(problem, p, tol) for p in PEERS.values() if p.requires == "riskparityportfolio"
+        )
+
+
+def factor(plan: Plan) -> Iterator[Case]:
+    def build(n: int) -> Instance:
+        rng = np.random.default_rng(n)
+        loadings = rng.normal(0, 0.002, (n, 50))
+        loadings[:, 0] = rng.uniform(0.005, 0.02, n)
+        return Instance((loadings, rng.uniform(0.01, 0.03, n) ** 2))
+
+    def judge(instance: Instance, weights: Array) -> float:
+        loadings, specific = instance.cov
+        risks = weights * (loadings @ (weights @ loadings) + specific * weights)
+        return float(np.abs(risks / risks.mean() - 1).max())
+
+    def prepare(instance: Instance, tol: float) -> Callable[[], Any]:
+        return lambda: solve(FactorCovariance(*instance.cov), tol=tol, strict=False)
+
+    for n in plan.sizes or (10_000, 100_000):
+        problem = Problem(
+            "factor", f"50-factors-{n}", n, SIMULATED, functools.partial(build, n), judge
+        )
+        for tol in plan.tolerances_of("factor"):
+            yield Case(problem, Entrant("auto", "ours", prepare), tol, tol >= 1e-8)
+
+
+def startup(plan: Plan) -> Iterator[Case]:
+    def in_new_process(
+        method: str, cold: bool, instance: Instance, tol: float
+    ) -> Callable[[], Any]:
+        def call() -> Array:
+            with tempfile.TemporaryDirectory() as folder:
+                np.save(matrix := Path(folder, "cov.npy"), instance.cov)
+                setup = f"import os; os.environ['NUMBA_CACHE_DIR'] = {folder!r}" if cold else ""
+                command = [sys.executable, "-c", setup + FIRST_SOLVE, str(matrix), method, str(tol)]
+                printed = subprocess.run(command, capture_output=True, check=True, text=True)
+            return np.array(printed.stdout.split(), dtype=float)
+
+        return call
+
+    def from_yesterday(method: str, instance: Instance, tol: float) -> Callable[[], Any]:
+        assert instance.returns is not None
+        start = solve(covariance(instance.returns[:-1])).weights
+        return lambda: solve(instance.cov, method=method, tol=tol, start=start, strict=False)
+
+    market = market_of(plan)
+    small = min(20, market.assets)
+    stages = {"cold": small, "cached": small, "warm": small}
+    stages |= {} if market.returns is None else {"from-yesterday": market.assets}
+    for stage, n in stages.items():
+        problem = Problem(
+            "startup", stage, n, market.name, functools.partial(subset, market, slice(n))
+        )
+        for method in (name for name in BUILT_IN if name in ("auto", "newton", "ccd", "slsqp")):
+            prepare: Any = functools.partial(in_new_process, method, stage == "cold")
+            if stage in ("warm", "from-yesterday"):
+                prepare = (
+                    ours(method).prepare
+                    if stage == "warm"
+                    else functools.partial(from_yesterday, method)
+                )
+            yield Case(problem, Entrant(method, "ours", prepare), 1e-8, method == "auto")

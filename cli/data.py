@@ -1,0 +1,173 @@
+"""``ercbench trim`` and ``ercbench download``."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..core import InputError
+from ..core.files import check_writable, csv_text, frame_csv, write_file
+from ..core.tables import Table
+from . import options as o
+from .output import check_outputs, emit, format_for, notice, progress_bar, save_figure, tables_text
+
+_SHOWN_VALUES = 12
+
+
+def trim(
+    files: o.Files,
+    threshold: Annotated[
+        str | None,
+        o.option(
+            "--threshold",
+            "Count the singular values above this, such as 1e-4 or e^-9. By default, "
+            "those above rounding.",
+            metavar="X",
+        ),
+    ] = None,
+    size: Annotated[int | None, o.option("--size", "Keep N assets instead.", metavar="N")] = None,
+    format: o.Format = None,
+    out: o.Out = None,
+    plot: Annotated[Path | None, o.option("--plot", "Plot the spectrum: PNG, SVG or PDF.")] = None,
+    estimator: o.Estimator = None,
+    halflife: o.Halflife = None,
+    input: o.Input = None,
+    returns: o.Returns = "simple",
+    start: o.Start = None,
+    end: o.End = None,
+    last: o.Last = None,
+    gaps: o.Gaps = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    units: o.Units = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+) -> None:
+    """Show the spectrum, the effective rank, and which assets trimming drops and why.
+
+    ```
+    ercbench trim prices.csv --threshold e^-9 --returns log --plot spectrum.png
+    ercbench trim prices.csv --size 100 --out kept.csv
+    ```
+    """
+    arguments = dict(locals())
+    from ..conditioning import rank
+    from ..portfolios.strategies import estimation
+    from ..portfolios.window import Window
+
+    check_outputs(files, out, plot)
+    format, how = (
+        format_for(format, out),
+        estimation(estimator, o.given(arguments, ("halflife",)), None, None),
+    )
+    data = o.read(files, arguments)
+    cov, limit = Window(data.returns, data.covariance).cov(how), o.threshold_of(threshold)
+    trimmed = rank.trim(cov, threshold=limit, size=size)
+    reasons = rank.redundancy(cov, trimmed)
+    effective = len(trimmed.kept) if size is None else rank.effective_rank(cov)
+    if format == "json":
+        conditions = {
+            "condition_before": trimmed.condition_before,
+            "condition_after": trimmed.condition_after,
+        }
+        record = {
+            "format_version": 1,
+            "effective_rank": effective,
+            **{name: value if math.isfinite(value) else None for name, value in conditions.items()},
+            "kept": list(trimmed.kept),
+            "dropped": reasons.to_dict("index"),
+            "singular_values": trimmed.singular_values.tolist(),
+        }
+        emit(json.dumps(record, indent=2) + "\n", out)
+    elif format == "csv":
+        rows = reasons.reindex(cov.columns).itertuples()
+        emit(
+            csv_text(
+                ["asset", "kept", *reasons], ([a, a in trimmed.kept, *why] for a, *why in rows)
+            ),
+            out,
+        )
+    else:
+        rule = "above rounding" if limit is None else f"above {limit:.3g}"
+        emit(
+            tables_text(_trim_tables(trimmed, reasons, f"{effective} of {len(cov)} ({rule})")), out
+        )
+    if plot:
+        from ..conditioning.plots import plot_spectrum
+
+        save_figure(plot_spectrum(trimmed.singular_values, {"trimming": len(trimmed.kept)}), plot)
+
+
+def _trim_tables(trimmed: Any, reasons: Any, rank: str) -> list[Table]:
+    values, kept = trimmed.singular_values, len(trimmed.kept)
+    n, shares = len(values), values.cumsum() / values.sum()
+    spaced = (round(n ** (k / (_SHOWN_VALUES - 1))) for k in range(_SHOWN_VALUES))
+    positions = (
+        range(1, n + 1) if n <= 2 * _SHOWN_VALUES else sorted({*spaced, kept, min(n, kept + 1)})
+    )
+    spectrum = [
+        [str(k), f"{values[k - 1]:.3e}", f"{shares[k - 1]:.1%}", "cut" * (k > kept)]
+        for k in positions
+    ]
+    summary = (
+        f"Effective rank {rank}. Keeping {kept} assets takes the condition number from "
+        f"{trimmed.condition_before:,.6g} to {trimmed.condition_after:,.6g}."
+    )
+    dropped = [
+        [name, f"{explained:.1%}", f"{residual:.2e}", nearest, f"{correlation:.3f}"]
+        for name, explained, residual, nearest, correlation in reasons.itertuples()
+    ]
+    why = "An asset goes when the variance that the kept ones leave unexplained is small."
+    return [
+        Table("Spectrum", ["position", "singular value", "cumulative", ""], spectrum, summary),
+        Table(
+            "Dropped assets" if dropped else "No asset is dropped. Try --threshold or --size.",
+            ["asset", "explained", "variance left", "nearest kept", "correlation"],
+            dropped,
+            why * bool(dropped),
+        ),
+    ]
+
+
+def download(
+    out: Annotated[Path, o.option("--out", "The CSV file to write.")],
+    tickers: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="TICKER...", help="In Yahoo's spelling, such as BRK-B."),
+    ] = None,
+    tickers_file: Annotated[
+        Path | None,
+        o.option("--tickers-file", "A list of tickers, or a table with a Symbol column."),
+    ] = None,
+    start: Annotated[
+        str | None, o.option("--start", "First date, like 2019-07-01.", metavar="DATE")
+    ] = None,
+    end: Annotated[str | None, o.option("--end", "Last date, included.", metavar="DATE")] = None,
+) -> None:
+    """Download adjusted closes from Yahoo Finance. Needs the download extra.
+
+    If some tickers fail, the others are written and the exit status is 1.
+
+    ```
+    ercbench download SPY TLT GLD --start 2019-07-01 --out prices.csv
+    ercbench download --tickers-file sp500.txt --start 2019 --out sp500.csv
+    ```
+    """
+    from ..marketdata import download_prices
+    from ..marketdata.named import read_names
+
+    names = " ".join([*(tickers or []), *(read_names(tickers_file) if tickers_file else [])])
+    format_for("csv", out)
+    if out.is_dir():
+        raise InputError(f"--out must name a CSV file; got {out}")
+    check_outputs([tickers_file], out)
+    check_writable(out.parent)
+    with progress_bar("download") as advance:
+        prices = download_prices(names, start, end, advance)
+    if prices.attrs["failed"] and out.exists():  # an incomplete panel must not replace a whole one
+        out = out.with_name(f"{out.stem}.partial{out.suffix}")
+    write_file(out, frame_csv(prices))
+    notice(f"wrote {out}: {prices.shape[1]} assets, {len(prices)} dates")
+    raise typer.Exit(int(bool(prices.attrs["failed"])))

@@ -1,0 +1,115 @@
+"""Results to standard output or a file; notices and progress to standard error."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from ..core import InputError
+from ..core.files import write_file
+from ..core.tables import Table
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which a terminal would obey."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def notice(text: str) -> None:
+    """Tell the user something that is not the result."""
+    print(printable(text), file=sys.stderr)
+
+
+def tables_text(tables: Iterable[Table]) -> str:
+    """Lay tables out as plain text. No cell is ever cut short to fit a window."""
+    console = Console(width=10_000, color_system=None)
+    with console.capture() as captured:
+        for table in tables:
+            grid = RichTable(
+                box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+            )
+            for heading, figure in zip(table.header, table.figures(), strict=True):
+                grid.add_column(Text(heading), justify="right" if figure else "left")
+            for row in table.rows:
+                grid.add_row(*(Text(printable(cell)) for cell in row))
+            for part in (table.title, grid if table.rows else "", table.note):
+                if part is grid:
+                    console.print(grid)
+                elif part:
+                    console.print(Text(printable(str(part))), width=100)
+            console.print()
+    return "\n".join(line.rstrip() for line in captured.get().rstrip().split("\n")) + "\n"
+
+
+def emit(text: str, out: Path | None = None) -> None:
+    """Print a result, or write it to a file."""
+    if out is None:
+        sys.stdout.write(text)
+    else:
+        write_file(out, text)
+        notice(f"wrote {out}")
+
+
+def format_for(asked: str | None, out: Path | None) -> Any:
+    """Return the format asked for, or else the one that the file's name suggests."""
+    suffix = "" if out is None else out.suffix.lower()
+    if suffix in (".xlsx", ".xls", ".parquet", ".gz"):
+        raise InputError(f"cannot write {suffix} files: use .csv, .json or .txt")
+    return asked or {".csv": "csv", ".json": "json"}.get(suffix, "table")
+
+
+def check_outputs(inputs: Iterable[Any], out: Path | None, *plots: Path | None) -> None:
+    """Refuse, before any work, a plot format that is unknown or an output that is an input."""
+    outputs = [path for path in (out, *plots) if path is not None]
+    for path in filter(None, plots):
+        from ..core.plotting import plot_kind
+
+        plot_kind(path)
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise InputError("two outputs have the same name")
+    for source in (source for source in inputs if source and os.path.exists(source)):
+        for path in outputs:
+            if path.is_file() and (path.samefile(source) or path.parent.samefile(source)):
+                raise InputError(f"{path} is an input, and will not be overwritten")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    """Write a plot, and say so."""
+    from ..core.plotting import save_plot
+
+    save_plot(figure, path)
+    notice(f"wrote {path}")
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Callable[..., None]]:
+    """Yield a function of (done, total, name). Outside a terminal it logs each quarter."""
+    console, logged = Console(stderr=True), [-1]
+    columns = (
+        *(
+            progress.TextColumn(title),
+            progress.BarColumn(bar_width=24),
+            progress.MofNCompleteColumn(),
+        ),
+        *(progress.TimeElapsedColumn(), progress.TextColumn("{task.description}", markup=False)),
+    )
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=None)
+
+        def advance(done: int, total: int, name: str = "") -> None:
+            bar.update(task, completed=done, total=total, description=printable(name)[:50])
+            if not console.is_terminal and 4 * done // total > logged[0]:
+                logged[0] = 4 * done // total
+                notice(f"{title}: {done}/{total}")
+
+        yield advance
