@@ -143,7 +143,7 @@ class CentralPath:
                 return *step, 0.0
             residual, gradient, slope = self.rule(w, marginal, self.multiplier)
             sensitivity = max(slope + float(gradient @ response[0][:n]), 1e-300)
-            change = -(residual + gradient @ step[0][:n]) / sensitivity
+            change = -(residual + float(gradient @ step[0][:n])) / sensitivity
             change = float(np.clip(change, -0.7 * self.multiplier, 3 * self.multiplier))
             a, b, c = (part + change * unit for part, unit in zip(step, response, strict=True))
             return a, b, c, change

@@ -45,7 +45,7 @@ def _objective(problem: Problem, reference: Array) -> _Objective:
 
     def objective(weights: Array) -> tuple[float, Array]:
         marginal = cov.times(weights)
-        variance = max(weights @ marginal, 1e-100)
+        variance = max(float(weights @ marginal), 1e-100)
         ratios = weights * marginal / budgets
         gaps = ratios - ratios.mean()
         value = 0.5 * (gaps @ gaps) / variance

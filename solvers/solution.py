@@ -18,7 +18,6 @@ class Status(StrEnum):
     MAX_ITERATIONS = "max-iterations"
     STALLED = "stalled"
     NO_SOLUTION = "no-solution"
-    INVALID_INPUT = "invalid-input"
 
 
 @dataclass(frozen=True, eq=False)
