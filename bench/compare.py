@@ -46,7 +46,7 @@ def compare_runs(
         Stored runs.
     threshold : float
         A slowdown counts if the median and the minimum both grew by more than this fraction,
-        and the interquartile ranges do not overlap.
+        beyond any slowing of the machine itself, and the interquartile ranges do not overlap.
     extra_iterations : int
         How many more iterations to allow, as between different processors.
 
@@ -72,11 +72,18 @@ def compare_runs(
         warnings.append(f"{(~same).sum()} cases were run on different data, and are left out")
     if not same.any():
         raise InputError("the two runs have no case in common on the same data")
-    regressions = [
-        f"{pair.solver} on {pair.set} {pair.problem} at {scientific(pair.tol, 0)}: {fault}"
-        for pair in pairs[same].itertuples()
-        for fault in _faults(pair, threshold, extra_iterations)
-    ]
+    regressions, excused = [], 0
+    for pair in pairs[same].itertuples():
+        faults = _faults(pair, extra_iterations)
+        growth = _growth(pair)
+        if growth > (1 + threshold) * np.fmax(1, pair.pace / before["pace"].min()):
+            faults.append(f"slower, {duration(pair.time_old)} to {duration(pair.time)}")
+        else:
+            excused += growth > 1 + threshold
+        case = f"{pair.solver} on {pair.set} {pair.problem} at {scientific(pair.tol, 0)}"
+        regressions += [f"{case}: {fault}" for fault in faults]
+    if excused:
+        warnings.append(f"{excused} cases were slower, but so was the machine while they ran")
     return Comparison(regressions, warnings, int(same.sum()))
 
 
@@ -90,16 +97,19 @@ def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     )
 
 
-def _faults(pair: Any, threshold: float, extra_iterations: int) -> list[str]:
+def _faults(pair: Any, extra_iterations: int) -> list[str]:
     if pair.status_old in FAILURES:
         became_wrong = pair.status == "wrong" != pair.status_old
         return ["it now claims a success that is wrong"] if became_wrong else []
     if pair.status in FAILURES:
         return [f"lost convergence ({pair.status}: {pair.message or scientific(pair.error)})"]
-    faults = []
     if pair.iterations > pair.iterations_old + extra_iterations:
-        faults.append(f"more iterations, {pair.iterations_old:.0f} to {pair.iterations:.0f}")
-    growth = min(pair.time / pair.time_old, pair.time_min / pair.time_min_old)
-    if growth > 1 + threshold and pair.time_q1 > pair.time_q3_old:
-        faults.append(f"slower, {duration(pair.time_old)} to {duration(pair.time)}")
-    return faults
+        return [f"more iterations, {pair.iterations_old:.0f} to {pair.iterations:.0f}"]
+    return []
+
+
+def _growth(pair: Any) -> float:
+    """Return the factor by which both the median and the minimum grew; 1 if the spreads overlap."""
+    if pair.status_old in FAILURES or pair.status in FAILURES or pair.time_q1 <= pair.time_q3_old:
+        return 1.0
+    return min(pair.time / pair.time_old, pair.time_min / pair.time_min_old)

@@ -160,12 +160,14 @@ class Meter:
             call()  # compiles, and fills the caches
             seconds = min(trial.seconds, time.perf_counter() - began)
             self._wait_for_quiet()
+            pace = _pace()
             began, cpu = time.perf_counter(), time.process_time()
             if seconds < 0.05:
                 last = benchmark(call)
             else:
                 last = benchmark.pedantic(call, rounds=5 if seconds < 0.5 else 3)
             cpu_share = (time.process_time() - cpu) / (time.perf_counter() - began)
+            pace = max(pace, _pace())
         answer = read_answer(last)  # judge what was timed, and not only the trial
         with np.errstate(all="ignore"):
             error = case.problem.judge(instance, answer.weights)
@@ -189,6 +191,7 @@ class Meter:
                 "time_min": stats.min,
             }
             row |= {name: value / units for name, value in times.items()} | {"rounds": stats.rounds}
+            row["pace"] = pace
             row["cpu_share"] = None if case.problem.set == "startup" else round(cpu_share, 2)
         if case.problem.traced and case.tol and answer.iterations:
             row["trace"] = _trace(case, instance, answer.iterations, seconds, error)
@@ -204,6 +207,11 @@ class Meter:
                 return
             time.sleep(0.3)
             self._waited += time.perf_counter() - began
+
+
+def _pace() -> float:
+    """Time a fixed piece of work. On a shared core it varies, with no loss of CPU time to show."""
+    return statistics.median(timeit.repeat(lambda: sum(k * k for k in range(1000)), number=2))
 
 
 def _no_harder(earlier: Case, case: Case) -> bool:

@@ -17,17 +17,8 @@ _TEXT = ("set", "problem", "data", "solver", "kind", "status", "trace", "note", 
 COLUMNS = (
     *("format_version", "set", "problem", "assets", "data", "solver", "kind", "tol", "status"),
     *("error", "iterations", "time", "time_q1", "time_q3", "time_min", "rounds", "setting"),
-    *(
-        "condition_number",
-        "threshold",
-        "matvec_time",
-        "checksum",
-        "threads",
-        "cpu_share",
-        "trace",
-        "note",
-        "message",
-    ),
+    *("condition_number", "threshold", "matvec_time", "checksum", "threads", "cpu_share", "pace"),
+    *("trace", "note", "message"),
 )
 
 

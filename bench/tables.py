@@ -74,7 +74,7 @@ def head_to_head(rows: Any) -> list[Table]:
                         duration(own.time),
                     ),
                     *(ratio(own.time / own.matvec_time), rival.solver, duration(rival.time)),
-                    *(ratio(rival.time / own.time), outcome),
+                    *(ratio(rival.time / own.time), ratio(rival.time_min / own.time_min), outcome),
                 ]
             )
     header = [
@@ -86,11 +86,13 @@ def head_to_head(rows: Any) -> list[Table]:
         "best other",
         "its time",
         "speed-up",
+        "by minima",
         "",
     ]
     note = (
         '"In products" is the time of auto over that of one plain matrix-vector product on '
-        "the same matrix."
+        'the same matrix. The speed-up compares medians; "by minima" compares the fastest rounds, '
+        "which other work on the machine disturbs least."
     )
     return [Table("Against the best other solver", header, lines, note)] if lines else []
 

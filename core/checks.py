@@ -12,7 +12,7 @@ from .labels import Array, Labels, as_floats, is_pandas, name_of, per_asset, req
 
 # In units of correlation. Wide enough for a matrix that was once held in float32.
 ROUNDING = 3.5e-7
-_BLOCK_ROWS = 256
+_BLOCK_ROWS = 128
 
 
 def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
@@ -63,6 +63,8 @@ def check_entries(matrix: Array, labels: Labels) -> None:
             )
 
     blocks = [slice(first, first + _BLOCK_ROWS) for first in range(0, len(matrix), _BLOCK_ROWS)]
+    if all(_within_rounding(matrix, scale, rows) for rows in blocks):
+        return
     for rows in blocks:
         refuse(~np.isfinite(matrix[rows]), rows.start, "cov is not finite: {entry} for {pair}")
     for rows in blocks:
@@ -77,6 +79,20 @@ def check_entries(matrix: Array, labels: Labels) -> None:
             rows.start,
             "cov is not a covariance matrix: {pair} have correlation {correlation:.8g}, beyond ±1",
         )
+
+
+def _within_rounding(matrix: Array, scale: Array, rows: slice) -> bool:
+    """Pass a band of the upper triangle and its mirror in fewer steps than naming a fault takes."""
+    columns = slice(rows.start, None)
+    with np.errstate(all="ignore"):
+        units = np.outer(scale[rows], scale[columns])
+        band = matrix[rows, columns] * units
+        units *= matrix[columns, rows].T
+        units -= band
+    return all(
+        -limit <= part.min() and part.max() <= limit
+        for part, limit in ((band, 1 + ROUNDING / 2), (units, ROUNDING / 2))
+    )
 
 
 def checked_covariance(cov: Any) -> tuple[Array, Labels]:

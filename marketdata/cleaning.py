@@ -77,7 +77,7 @@ def suspicions(returns: Any, are_log: bool) -> list[str]:
         np.median(np.nan_to_num(moves), axis=1) if moves.shape[1] >= 5 else np.zeros(len(moves))
     )
     large = (np.abs(moves) > np.maximum(0.2, 8 * typical)) & (
-        np.abs(moves) > 4 * np.abs(market)[:, None]
+        np.abs(moves) > 10 * np.abs(market)[:, None]
     )
     found: dict[str, list[tuple[float, str]]] = {"tick": [], "split": [], "jump": []}
     undone = set()

@@ -56,7 +56,10 @@ def asset_distances(matrix: Array, distance: str) -> Array:
     """Return d = √((1 − ρ)/2) if "plain", or else the distances between the rows of d."""
     one_of(distance, DISTANCES, "distance")
     correlation = correlation_of(matrix)
-    plain = np.sqrt((0.5 - 0.25 * (correlation + correlation.T)).clip(0, 1))
+    plain = correlation + correlation.T
+    plain *= -0.25
+    plain += 0.5
+    np.sqrt(plain.clip(0, 1, out=plain), out=plain)
     np.fill_diagonal(plain, 0)
     return plain if distance == "plain" else row_distances(plain)
 

@@ -9,12 +9,14 @@ from ..core import InputError, NoSolutionError
 from ..core.labels import Array
 from . import methods
 from .constraints import FEASIBLE, Constraints, require_feasible
-from .covariance import kernels
+from .covariance import DenseCovariance, kernels
 from .interior_point import NAME, CentralPath, Iterate
+from .low_rank import sketch
 from .problem import Attempt, Problem, best_of
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
 _DIRECT_STEPS = 50
+_SKETCHED_ASSETS, _SKETCH_RANK = 200, 24
 
 
 def solve_constrained(
@@ -125,6 +127,13 @@ def _solve_convex(
     floor = 1e-6 * float(start**2 @ problem.cov.variances)
     guess = max(float(start @ problem.cov.times(start)), floor)
     limit = _DIRECT_STEPS if problem.max_iter is None else problem.max_iter
+    if isinstance(problem.cov, DenseCovariance) and len(start) >= _SKETCHED_ASSETS:
+        # A market's few factors carry nearly all the curvature, so most steps need no Cholesky.
+        factors = sketch(problem.cov.matrix, start / np.sqrt(problem.budgets), _SKETCH_RANK)
+        path = CentralPath(problem, system, start, guess, rule, factors)
+        quick = best_of(map(judge, path), problem.tol, limit, patience=15)
+        if quick.error <= problem.tol:
+            return quick
     path = CentralPath(problem, system, start, guess, rule)
     direct = best_of(map(judge, path), problem.tol, limit, patience=30)
     if direct.error <= problem.tol:

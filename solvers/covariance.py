@@ -20,6 +20,23 @@ def kernels(module: str) -> Any:
     return importlib.import_module(f".{module}", __package__)
 
 
+def cholesky_solver(matrix: Array) -> Callable[[Array], Array]:
+    """Factor a symmetric matrix in place. Raises `numpy.linalg.LinAlgError` if not definite."""
+    from scipy.linalg import blas, lapack
+
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("not positive definite")
+
+    def solve(right: Array) -> Array:
+        if right.size > len(factor):
+            return lapack.dpotrs(factor, right, lower=True)[0]
+        half = blas.dtrsv(factor, right.ravel(), lower=True)  # a third of dpotrs's time
+        return blas.dtrsv(factor, half, lower=True, trans=1).reshape(right.shape)
+
+    return solve
+
+
 class Covariance(Protocol):
     """A covariance, stored in whatever way."""
 
@@ -81,21 +98,9 @@ class DenseCovariance:
         return self.matrix @ weights
 
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
-        from scipy.linalg import blas, lapack
-
         shifted = self.matrix.copy()
         shifted.flat[:: len(shift) + 1] += shift
-        factor, failed = lapack.dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("not positive definite")
-
-        def solve(right: Array) -> Array:
-            if right.size > len(shift):
-                return lapack.dpotrs(factor, right, lower=True)[0]
-            half = blas.dtrsv(factor, right.ravel(), lower=True)  # a third of dpotrs's time
-            return blas.dtrsv(factor, half, lower=True, trans=1).reshape(right.shape)
-
-        return solve
+        return cholesky_solver(shifted)
 
     def restricted(self, held: Any, signs: Array) -> "DenseCovariance":
         matrix = self.matrix * signs if len(held) == len(self.matrix) else None

@@ -5,17 +5,17 @@ It follows a central path to the optimality conditions
     Σw − λ b/w + Gᵀν = 0,   G w <= c,   ν >= 0,   ν (c − G w) = 0,
 
 with Mehrotra's (1992) predictor and corrector. Bounds enter the Hessian's diagonal, and rows a
-small Schur complement, so a step costs one Cholesky factorisation of Σ plus a diagonal.
+small Schur complement, so a step costs one factorisation of Σ plus a diagonal.
 """
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from ..core.labels import Array
 from .constraints import Constraints
+from .covariance import Covariance, cholesky_solver
 from .problem import Problem
 
 NAME = "interior-point"
@@ -36,6 +36,7 @@ class CentralPath:
     """The state of one run. Iterating over it takes steps until the arithmetic breaks down.
 
     ``primal`` and ``dual`` hold the complementary pairs: weights, bound slacks, then row slacks.
+    ``curvature`` stands in for Σ in the Newton system alone, so it cannot change the answer.
     """
 
     def __init__(
@@ -45,7 +46,9 @@ class CentralPath:
         start: Array,
         multiplier: float,
         rule: MultiplierRule | None = None,
+        curvature: Covariance | None = None,
     ) -> None:
+        self.curvature = curvature or problem.cov
         self.cov, self.budgets, self.system = problem.cov, problem.budgets, system
         self.multiplier, self.rule, self.n = multiplier, rule, len(start)
         self.pinned = system.lower == system.upper
@@ -97,13 +100,13 @@ class CentralPath:
 
         shift = ratio[:n] + self._scatter(ratio[bounds])
         shift[self.pinned] = 1e30 * (shift + self.cov.variances)[self.pinned]
-        solve = self.cov.shifted_solver(shift)
+        solve = self.curvature.shifted_solver(shift)
         if len(rows):
             through = solve(rows.T)
             schur = rows @ through
             softness = 1e-13 * schur.diagonal() + 1e-300  # dependent rows stay solvable
             softness[self.below] += 1 / ratio[slacks]
-            factor = cho_factor(schur + np.diag(softness), check_finite=False)
+            solve_rows = cholesky_solver(schur + np.diag(softness))
 
         def direction(wanted: Array, residuals: float) -> tuple[Array, Array, Array]:
             pushed = wanted[bounds] / primal[bounds] + residuals * ratio[bounds] * bound_excess
@@ -112,7 +115,7 @@ class CentralPath:
             if len(rows):
                 miss = rows @ dw + residuals * row_excess
                 miss[self.below] += wanted[slacks] / dual[slacks]
-                row_change = cho_solve(factor, miss, check_finite=False)
+                row_change = solve_rows(miss)
                 dw -= through @ row_change
             dw[self.pinned] = 0
             bound_change = -residuals * bound_excess - self.sides * dw[self.bounded]

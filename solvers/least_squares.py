@@ -41,7 +41,7 @@ def solve(problem: Problem, system: Constraints, starts: list[Array]) -> Attempt
 def _objective(problem: Problem, reference: Array) -> _Objective:
     """Return ½ Σ (RC/b − θ)², over the reference portfolio's variance, with its gradient."""
     cov, budgets = problem.cov, problem.budgets
-    scale = max(reference @ cov.times(reference), 1e-300)
+    scale = max(float(reference @ cov.times(reference)), 1e-300)
 
     def objective(weights: Array) -> tuple[float, Array]:
         marginal = cov.times(weights)

@@ -24,7 +24,7 @@ from ..core.labels import (
     per_asset,
     require_unique,
 )
-from .covariance import DenseCovariance, kernels
+from .covariance import DenseCovariance, cholesky_solver, kernels
 
 _BLOCK_ROWS = 4096
 
@@ -60,18 +60,16 @@ class LowRankCovariance:
         return self.root @ (weights @ self.root) + self.specific * weights
 
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
-        from scipy.linalg import cho_factor, cho_solve
-
         n, k = self.root.shape
         if n <= 2 * k:  # the matrix is about as small as the input
             return DenseCovariance(self._matrix(), None).shifted_solver(shift)
         inverse = 1 / (self.specific + shift)
         core = np.eye(k) + sum(block.T @ block for block in self._scaled_blocks(np.sqrt(inverse)))
-        factor = cho_factor(core, check_finite=False)
+        solve_core = cholesky_solver(core)
 
         def woodbury(right: Array) -> Array:
             first = (right.T * inverse).T
-            back = self.root @ cho_solve(factor, self.root.T @ first, check_finite=False)
+            back = self.root @ solve_core(self.root.T @ first)
             return first - (back.T * inverse).T
 
         return woodbury
@@ -93,6 +91,22 @@ class LowRankCovariance:
     def hedging_root(self) -> tuple[Any, Array]:
         assets = np.flatnonzero(self.specific == 0)
         return assets, self.root[assets].T / np.sqrt(self.variances[assets])
+
+
+def sketch(matrix: Array, scale: Array, rank: int) -> LowRankCovariance:
+    """Approximate a matrix by its diagonal and the leading factors of the scaled assets.
+
+    This is a Nyström sketch after one power step.
+    """
+    column = scale[:, None]
+    probes = np.random.default_rng(0).normal(size=(len(matrix), rank))
+    basis = column * np.linalg.qr(column * (matrix @ (column * probes)))[0]
+    images = matrix @ basis
+    spectrum, vectors = np.linalg.eigh(basis.T @ images)
+    kept = spectrum > 1e-10 * spectrum[-1]
+    root = images @ (vectors[:, kept] / np.sqrt(spectrum[kept]))
+    specific = matrix.diagonal() - np.einsum("ik,ik->i", root, root)
+    return LowRankCovariance(root, specific.clip(min=0), None)
 
 
 class FactorCovariance(LowRankCovariance):
