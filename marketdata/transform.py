@@ -58,7 +58,7 @@ def periods_per_year(index: Any) -> int | None:
     count = next(
         (count for most, count in (*_FREQUENCIES, *_SLOW_FREQUENCIES) if gap <= most), None
     )
-    return 365 if count == 252 and (index.dayofweek >= 5).mean() > 0.25 else count
+    return 365 if count == 252 and (index.day_of_week >= 5).mean() > 0.25 else count
 
 
 def period_of(date: Any, what: str) -> Any:

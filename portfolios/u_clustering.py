@@ -104,7 +104,7 @@ class Group:
         if n < 6:
             pairs = (np.isin(np.arange(n), pair) for pair in itertools.combinations(range(n), 2))
             unit = _robust_variance(np.array([self.statistic(pair) for pair in pairs])) / shape[0]
-        else:  # the exact variance over all partitions, which the R package samples
+        else:  # exact over all partitions; the R package samples, or at 6 depends on the order
             centred = self.phi - (self.rows[:, None] + self.rows - self.rows.sum() / (n - 1)) / (
                 n - 2
             )

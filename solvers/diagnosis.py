@@ -13,8 +13,12 @@ from .solution import OUT_OF_ITERATIONS, Status
 def diagnose(problem: Problem, failed: Attempt, constrained: bool) -> tuple[Status, ErcError]:
     """Return the status and the error to raise. Raises `InputError` for an indefinite matrix."""
     problem.cov.check_semidefinite()
-    # Positive risk shares all round prove that a solution exists (Gordan's theorem).
-    proven = failed.error < 1 or (failed.out[1] > 1e-3 * problem.budgets).all()
+    # Positive risk shares all round prove that a solution exists (Gordan's theorem), unless the
+    # variance is so small that rounding made them so.
+    undiversified = float(np.abs(failed.out[0]) @ np.sqrt(problem.cov.variances)) ** 2
+    proven = (
+        failed.variance > 1e-9 * undiversified and (failed.out[1] > 1e-3 * problem.budgets).all()
+    )
     riskless = () if proven or constrained else riskless_assets(problem)
     if len(riskless):
         kind = "long-only" if problem.signs is None or problem.signs.min() > 0 else "signed"

@@ -1,0 +1,83 @@
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ercbench.bench import analysis, compare_runs
+from ercbench.cli import main
+
+OLD = Path(__file__).with_name("run_version_1")
+TIMES = ["time", "time_q1", "time_q3", "time_min"]
+
+
+@pytest.fixture
+def changed(tmp_path):
+    def write(**factors):
+        shutil.copytree(OLD, tmp_path, dirs_exist_ok=True)
+        rows = pd.read_csv(OLD / "results.csv")
+        rows["pace"] = rows["pace"].min()
+        for name, factor in factors.items():
+            rows[name] = factor if isinstance(factor, str) else rows[name] * factor
+        rows.to_csv(tmp_path / "results.csv", index=False)
+        return tmp_path
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"status": "unconverged"}, "lost convergence"),
+        ({"iterations": 2}, "more iterations"),
+        (dict.fromkeys(TIMES, 3), "slower"),
+    ],
+)
+def test_a_regression_exits_with_1(changed, capsys, changes, message):
+    with pytest.raises(SystemExit) as stopped:
+        main(["compare", str(OLD), str(changed(**changes))])
+    assert stopped.value.code == 1 and capsys.readouterr().out.count(message) == 2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        dict.fromkeys(TIMES, 1.1),
+        dict.fromkeys(TIMES, 0.2),
+        {"time": 3, "time_q3": 5},
+        dict.fromkeys([*TIMES, "pace"], 3),
+    ],
+)
+def test_noise_is_no_regression(changed, changes):
+    outcome = compare_runs(OLD, changed(**changes))
+    assert (outcome.regressions, outcome.compared) == ([], 2)
+
+
+def test_another_machine_is_a_warning(changed):
+    about = changed() / "benchmark.json"
+    about.write_text(about.read_text().replace('"processor":"', '"processor":"another '))
+    assert "machines differ" in compare_runs(OLD, about.parent).warnings[0]
+
+
+def test_fastest_needs_a_gap_beyond_the_noise():
+    def verdicts(*rows):
+        return list(analysis.verdicts(pd.DataFrame(rows, columns=["time_q1", "time", "time_q3"])))
+
+    assert verdicts((1, 2, 3), (4, 5, 6)) == ["fastest", ""]
+    assert verdicts((1, 2, 5), (4, 5, 6), (8, 9, 9)) == ["tied", "tied", ""]
+
+
+def test_the_ranking_charges_failures():
+    rows = pd.DataFrame(
+        [
+            ("p", "a", "solved", 1.0),
+            ("q", "a", "solved", 4.0),
+            ("p", "b", "solved", 0.5),
+            ("q", "b", "wrong", 0.5),
+        ],
+        columns=["problem", "solver", "status", "time"],
+    ).assign(set="s", tol=1e-8, time_q1=0.5, time_q3=5.0)
+    table = analysis.ranking(rows, time_limit=50)
+    assert list(table["time"]) == pytest.approx([2, 5], rel=1e-4)
+    assert (list(table["solved"]), list(table["wrong"])) == ([1, 0.5], [0, 0.5])
+    assert analysis.performance_ratios(rows).to_numpy().tolist() == [[2, 1], [1, float("inf")]]

@@ -1,0 +1,45 @@
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+
+from ercbench.bench import from_returns
+from ercbench.bench.cases import Case, Instance, Problem, share_error
+from ercbench.bench.measure import Meter, read_answer
+from ercbench.bench.peers import PEERS
+from ercbench.bench.plan import Plan
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.mark.parametrize("name", PEERS)
+def test_each_adapter_solves_the_matrix_it_is_given(returns, name):
+    peer = PEERS[name]
+    pytest.importorskip(peer.requires)
+    instance = Instance(np.cov(returns.T), np.arange(1, 13) / 78)
+    answers = (read_answer(peer.prepare(instance, s)()) for s in peer.settings(1e-8, 12))
+    assert any(share_error(instance, answer.weights) < 1e-4 for answer in answers)
+    assert read_answer(peer.prepare(instance, None)()).weights.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("task", ["constrained", "hrp", "herc", "min-variance", "backtest"])
+def test_the_judges_pass_skfolio_and_fail_equal_weights(returns, task):
+    pytest.importorskip("skfolio")
+    limits = from_returns.Limits(0.1, {"first": ([0, 1, 2], None, 0.2)})
+    instance = Instance(np.cov(returns.T), None, returns.to_numpy(), limits)
+    judge = {
+        "constrained": functools.partial(from_returns.optimality_error, True),
+        "min-variance": from_returns.duality_gap,
+        "backtest": from_returns.window_error,
+    }.get(task, functools.partial(from_returns.tree_error, task))
+    weights = read_answer(from_returns.skfolio_entrant(task).prepare(instance, 1e-12)()).weights
+    assert judge(instance, weights) < 1e-4
+    assert judge(instance, np.full_like(weights, 1 / 12)) > 0.01
+
+
+def test_a_missing_peer_is_skipped_with_the_reason():
+    peer = dataclasses.replace(PEERS["ffn"], requires="no_such_library")
+    problem = Problem("study", "two", 2, "simulated", lambda: Instance(np.eye(2)))
+    row = Meter(Plan()).measure(Case(problem, peer, 1e-8), None)
+    assert (row["status"], row["message"]) == ("skipped", "no_such_library is not installed")

@@ -1,0 +1,91 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from ercbench.bench import load_run, run_benchmark, write_report
+from ercbench.core import InputError
+from ercbench.marketdata import simulated_prices
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_each_failure_becomes_a_row_and_the_run_goes_on(stored):
+    rows = load_run(stored)
+    outcomes = rows[rows["assets"] == 10].set_index("solver")
+    assert outcomes["status"].to_dict() == {
+        **dict.fromkeys(["auto", "ccd", "=damped<i>"], "solved"),
+        **dict.fromkeys(["mine:silent", "mine:raises", "mine:crashes"], "error"),
+        "mine:liar": "wrong",
+        "mine:hangs": "timeout",
+    }
+    solved = rows[rows["status"] == "solved"]
+    assert len(solved) == 6 and (solved["error"] <= 1e-8).all() and (solved["time"] > 0).all()
+    assert rows.attrs["complete"] and set(rows["data"]) == {"simulated"}
+
+
+def test_the_json_is_pytest_benchmarks_and_holds_no_path(stored):
+    text = (stored / "benchmark.json").read_text()
+    facts = json.loads(text)["benchmarks"][0]["extra_info"]
+    assert {"iterations", "error", "condition_number", "blas", "blas_threads"} <= set(facts)
+    assert str(stored.parent) not in text
+    command = [sys.executable, "-m", "pytest_benchmark", "compare", str(stored / "benchmark.json")]
+    assert "market-30-ccd" in subprocess.check_output(command, text=True, cwd=stored)
+
+
+def test_the_report(stored):
+    page = write_report(stored).read_text()
+    assert page.index("Ranking") < page.index("Time against size") < page.index("Failures")
+    assert "&lt;b&gt;broken" in page and "<b>" not in page and "<i>" not in page
+    assert "http" not in page and page.count("data:image/svg+xml") >= 5
+    assert (stored / "plots" / "profiles.png").is_file() and (stored / "report.md").is_file()
+
+
+def test_a_run_of_format_version_1_opens():
+    rows = load_run(Path(__file__).with_name("run_version_1"))
+    assert rows["solver"].tolist() == ["auto", "ccd"] and rows["assets"].tolist() == [20, 20]
+    assert rows.attrs["format_version"] == 1 and (rows["error"] < 1e-8).all()
+
+
+def test_a_newer_format_is_refused(stored, tmp_path):
+    for name in ("results.csv", "benchmark.json"):
+        text = (stored / name).read_text().replace('"format_version":1', '"format_version":99')
+        (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match="version 99"):
+        load_run(tmp_path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a signal to a process group")
+def test_an_interrupted_run_keeps_its_rows(tmp_path):
+    command = [sys.executable, "-m", "ercbench.cli", "bench", "--out", "run"]
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, cwd=tmp_path, **options) as process:
+        while process.poll() is None and not (tmp_path / "run" / "results.csv").exists():
+            time.sleep(0.1)
+        os.killpg(process.pid, signal.SIGINT)
+        assert "Traceback" not in process.communicate()[1]
+    rows = load_run(tmp_path / "run")
+    assert 0 < len(rows) < 48 and not rows.attrs["complete"]
+
+
+def test_pytest_itself_on_a_price_file(tmp_path):
+    simulated_prices(8, 60).to_csv(tmp_path / "mine.csv.gz")
+    command = [sys.executable, "-m", "pytest", "--benchmark-only", "--benchmark-max-time=0.01"]
+    command += ["--prices", str(tmp_path / "mine.csv.gz"), "--solver", "newton", "--sizes", "8"]
+    printed = subprocess.check_output(command, cwd=ROOT, text=True)
+    assert "1 passed" in printed and "verified error (data: mine.csv.gz)" in printed
+
+
+def test_every_other_set_meets_its_assertions(tmp_path):
+    simulated_prices(24, 270).to_csv(path := tmp_path / "mine.csv")
+    sets = "scaling,hard,spectrum,files,paper,batch,factor,constrained,portfolios,backtest"
+    rows = run_benchmark(
+        sets=sets, solvers="auto,ccd", sizes=[24], prices=path, files=[path], seconds=0.005
+    )
+    assert rows.attrs["passed"] and set(rows["set"]) == set(sets.split(","))
+    assert (rows.loc[rows["solver"] == "auto", "status"] == "solved").all()

@@ -1,0 +1,74 @@
+"""Iteration counts and errors against a committed baseline.
+
+After a deliberate change, rewrite the baseline: python tests/solvers/test_convergence.py
+"""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from ercbench.bench.families import HARD_FAMILIES, hard_problem
+from ercbench.bench.market import simulated_market
+from ercbench.core.files import write_file
+from ercbench.solvers import ccd, methods, newton, solve
+
+BASELINE = Path(__file__).with_name("convergence_baseline.json")
+FORMAT_VERSION = 1
+
+
+def measure(method):
+    market = simulated_market().cov
+    problems = {f"market-{n}": (market[:n, :n].copy(), None) for n in (20, 100, 490)}
+    if method in ("auto", "newton-cg", "newton"):
+        problems |= {f"{family}-60": hard_problem(family, 60) for family in HARD_FAMILIES}
+    results = {name: solve(*p, method=method, strict=False) for name, p in problems.items()}
+    return {
+        name: {"iterations": result.iterations, "error": float(f"{result.error:.2g}")}
+        for name, result in results.items()
+    }
+
+
+def regressions(method):
+    """Allow for other processors, whose rounding can move the last step across the tolerance."""
+    baseline = json.loads(BASELINE.read_text())
+    assert baseline["format_version"] == FORMAT_VERSION
+    old, new = baseline["methods"][method], measure(method)
+    assert old.keys() == new.keys()
+    slack = 0.3 if method == "slsqp" else 0.1
+    return [
+        f"{name}: {old[name]} became {new[name]}"
+        for name in old
+        if new[name]["iterations"] > 1 + (1 + slack) * old[name]["iterations"]
+        or not new[name]["error"] <= max(1e-8, old[name]["error"])
+    ]
+
+
+@pytest.mark.parametrize("method", methods.BUILT_IN)
+def test_no_regression(method):
+    assert regressions(method) == []
+
+
+def test_the_gate_catches_a_poor_start(monkeypatch):
+    run = newton.run
+
+    def from_afar(cov, budgets, weights, *rest):
+        weights[::2] *= 1e-4
+        return run(cov, budgets, weights, *rest)
+
+    monkeypatch.setattr(newton, "run", from_afar)
+    assert len(regressions("newton")) >= 3
+
+
+def test_the_gate_catches_stopping_early(monkeypatch):
+    run = ccd.run
+    monkeypatch.setattr(ccd, "run", lambda cov, b, w, tol, *rest: run(cov, b, w, 100 * tol, *rest))
+    assert len(regressions("ccd")) == 3
+
+
+if __name__ == "__main__":
+    record = {
+        "format_version": FORMAT_VERSION,
+        "methods": {m: measure(m) for m in methods.BUILT_IN},
+    }
+    write_file(BASELINE, json.dumps(record, indent=1) + "\n")
