@@ -8,6 +8,7 @@ import io
 import itertools
 import re
 import sys
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterable, Sequence
@@ -102,7 +103,7 @@ def load_grid(source: Any, encoding: str | None = None, sheet: str | None = None
     if data[:4] == b"PAR1":
         return _parquet(data)
     text, encoding = _decoded(data, encoding)
-    return _delimited(text, f"{wrapping}{encoding}")
+    return _delimited(_tidy(text), f"{wrapping}{encoding}")
 
 
 def _bytes_of(source: Any) -> bytes:
@@ -156,6 +157,13 @@ def _decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
             raise InputError("it is not text, a workbook or Parquet: it holds null bytes")
         return text, candidate
     raise InputError(f"it is not {' or '.join(candidates)} text: name its encoding with --encoding")
+
+
+def _tidy(text: str) -> str:
+    """Give text that looks the same one spelling: composed accents, and plain spaces."""
+    if text.isascii():
+        return text
+    return re.sub("[\u00a0\u2000-\u200a\u202f]", " ", unicodedata.normalize("NFC", text))
 
 
 def _separator(text: str) -> str:
@@ -230,7 +238,7 @@ def _workbook(data: bytes, sheet: str | None) -> Grid:
 def _cell_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+    return value.isoformat() if isinstance(value, datetime.date) else _tidy(str(value))
 
 
 def _parquet(data: bytes) -> Grid:

@@ -1,6 +1,7 @@
 """Finding the table in a grid: its header, its rows, and what stands around it."""
 
 import itertools
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,11 @@ def find_layout(grid: Grid) -> Layout:
     names, fields = _header(above[-4:], holds_numbers, date_column)
     rest = occupied[first:]
     if date_column is None:
-        date_column = _numeric_date_column(grid, rest[:5], names)
+        corner = above[-1][0] if above and headings.is_date(above[-1][0]) else names[0]
+        date_column = _numeric_date_column(grid, rest[:5], [corner, *names[1:]])
+    elif first > 1 and _is_spoilt_data(grid, head, numeric, first):
+        found = grid.block(head[first - 1 : first], [date_column])[0].as_py()
+        raise InputError(f"row {head[first - 1] + 1}: '{found[:40]}' is not a date")
     rows, notes = _data_rows(grid, rest, names, date_column)
     if any(names):
         _check_row_lengths(grid, rows, names, fields)
@@ -82,6 +87,14 @@ def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[in
     # Tickers may be numbers too.
     mostly_text = first == 0 and counts[0] < grid.filled[head[0]] - 1 and counts[0] < typical
     return first + int((whole and (counting or cornered)) or mostly_text), None
+
+
+def _is_spoilt_data(grid: Grid, head: Any, numeric: Any, first: int) -> bool:
+    """Say whether the row above the first date has the data's shape, and a header above it."""
+    shaped = (numeric[first - 1] == numeric[first]).all() and numeric[first].any()
+    headed = any(not numeric[k].any() and grid.filled[head[k]] > 1 for k in range(first - 1))
+    # Tickers may be whole numbers.
+    return shaped and headed and any(re.search(r"\d[.,]\d", c) for c in grid.row(head[first - 1]))
 
 
 def _no_stray_text(grid: Grid, rows: Any) -> bool:

@@ -135,6 +135,8 @@ class _Reading:
 
     def _symbol_column(self) -> int | None:
         """Return the column of asset names, if the table is long."""
+        for k in (k for k in self.text_columns if self.stamps is None and self._is_stacked(k)):
+            raise InputError(f"column '{self.names[k]}' names the assets, but there are no dates")
         if self.stamps is None or self.layout.fields is not None:
             return None
         repeats = 1 - len(pd.unique(self.stamps.instants)) / len(self.rows)
@@ -143,6 +145,11 @@ class _Reading:
         if repeats > 0.25:
             return next(iter(named + self.text_columns), None)
         return next((k for k in named if k in self.text_columns and has_fields), None)
+
+    def _is_stacked(self, column: int) -> bool:
+        return headings.is_symbol(self.names[column]) and (
+            len(self.grid.block(self.rows, [column]).unique()) > 1
+        )
 
     def _best_field(self, fields: dict[int, int | None]) -> tuple[int, list[int]]:
         """Return the most preferred field, and the columns that hold it."""

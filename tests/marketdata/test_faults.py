@@ -18,7 +18,7 @@ def read(text, **options):
 
 def test_ambiguous_dates_name_the_flag():
     text = "date,A\n01/02/2024,10.5\n02/02/2024,10.7\n03/04/2024,10.6\n"
-    with pytest.raises(InputError, match="ambiguous.*--date-order dmy or --date-order mdy"):
+    with pytest.raises(InputError, match=r"ambiguous.*--date-order dmy or --date-order mdy"):
         read(text)
     assert read(text, date_order="dmy").prices.index[-1].month == 4
     assert read(text, date_order="mdy").prices.index[-1].month == 3
@@ -66,6 +66,8 @@ def test_a_bad_cell_names_its_asset_and_date(prices, cell, message):
         (lambda p: "", "empty"),
         (lambda p: p.to_csv().replace("01-10,", "01-10,7,"), "row 7 has 5 cells"),
         (lambda p: p.to_csv().replace("2000-01-10", "2000-13-45"), "row 7.*not a date"),
+        (lambda p: p.to_csv().replace("2000-01-03", "first day"), "row 2.*not a date"),
+        (lambda p: p.melt(var_name="ticker").to_csv(index=False), "there are no dates"),
     ],
 )
 def test_a_bad_table_names_its_fault(prices, spoil, message):

@@ -65,6 +65,11 @@ FORMS = {
     "newest first": lambda p: p[::-1].to_csv(),
     "zoned": lambda p: p.tz_localize("Australia/Sydney").to_csv(),
     "named months": lambda p: p.to_csv(date_format="%b %d, %Y"),
+    "hard spaces": lambda p: p.to_csv(date_format="%b\u00a0%d\u00a0%Y"),
+    "two spellings of an accent": lambda p: long(p).to_csv().replace("é", "e\u0301", 1),
+    "serial dates": lambda p: (
+        fields(p).set_axis((p.index - pd.Timestamp("1899-12-30")).days).to_csv()
+    ),
     "short years": lambda p: p.to_csv(date_format="%d-%b-%y"),
     "compact dates": lambda p: p.to_csv(date_format="%Y%m%d"),
     "long": lambda p: long(p).to_csv(index=False),

@@ -128,7 +128,8 @@ def run_python(code):
 
 def test_a_first_solve_loads_only_what_it_uses():
     loaded = run_python(
-        "import sys; from ercbench.solvers import solve; solve([[1, 0], [0, 4]]); print(*sys.modules)"
+        "import sys; from ercbench.solvers import solve\n"
+        "solve([[1, 0], [0, 4]]); print(*sys.modules)"
     )
     assert "ercbench.solvers.newton_cg_dense" in loaded
     unused = {f"ercbench.solvers.{name}" for name in ("ccd", "newton", "slsqp", "batch_kernel")}
