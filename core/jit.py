@@ -11,6 +11,7 @@ from numba import types
 
 # Every fast-math flag but `nnan` and `ninf`, which would delete the checks for NaN.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_NEWEST_NUMBA_TRIED = (0, 68)  # for the use of its private cache methods
 
 # Kernels take inputs as read-only, so one compilation serves writable arrays too.
 VECTOR_IN = types.Array(types.float64, 1, "C", readonly=True)
@@ -45,6 +46,7 @@ def kernel(
         with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in memory
             compiled.enable_caching()
             _expire_with_folder(compiled, os.path.dirname(function.__code__.co_filename))
+            _load_without_compiler(compiled)
         compiled.compile(signature)
         compiled.disable_compile()
         return compiled
@@ -57,6 +59,22 @@ def _expire_with_folder(compiled: Any, folder: str) -> None:
     with contextlib.suppress(AttributeError, OSError):
         index = compiled._cache._cache_file
         index._source_stamp = (index._source_stamp, _newest_source(folder))
+
+
+def _load_without_compiler(compiled: Any) -> None:
+    """Before it reads its cache Numba imports its whole compiler, which doubles the start-up."""
+    if numba.version_info.short > _NEWEST_NUMBA_TRIED:
+        return
+    from numba.core.runtime import rtsys
+
+    cache = compiled._cache
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # cached code calls Numba's allocator
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
 
 
 @functools.cache

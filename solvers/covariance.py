@@ -117,7 +117,8 @@ class DenseCovariance:
         from scipy.linalg.lapack import dpstrf
 
         n = len(self.matrix)
-        factor, order, rank, _ = dpstrf(correlation_of(self.matrix).T, overwrite_a=True)
+        # Estimating a covariance, or saving it as text, leaves more than one rounding in a pivot.
+        factor, order, rank, _ = dpstrf(correlation_of(self.matrix).T, 1e-10, overwrite_a=True)
         if rank == n:
             return np.arange(0), np.empty((0, 0))
         return order - 1, np.triu(factor[:rank])

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ercbench.bench.families import HARD_FAMILIES, davies_higham, hard_problem
+from ercbench.core import NoSolutionError
 from ercbench.solvers import solve
 
 
@@ -50,6 +51,15 @@ def test_signs_are_kept_and_gross_exposure_is_one(share_error, problem):
     weights = solve(cov, budgets, signs=signs).weights
     assert (np.sign(weights) == signs).all() and np.abs(weights).sum() == pytest.approx(1)
     assert share_error(cov, weights, budgets) <= 1e-8
+
+
+@given(problems(), st.integers(12, 17))
+def test_a_perfect_hedge_is_named_despite_rounding(problem, digits):
+    cov, _, rng = problem
+    mix = np.vstack([np.eye(len(cov)), np.pad(-rng.uniform(0.5, 2, 2), (0, len(cov) - 2))])
+    saved = [[float(f"{entry:.{digits}g}") for entry in row] for row in mix @ cov @ mix.T]
+    with pytest.raises(NoSolutionError, match=f"assets 0, 1, {len(cov)} has"):
+        solve(saved)
 
 
 @pytest.mark.parametrize("n", [3, 20, 100, 300])
