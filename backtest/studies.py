@@ -152,7 +152,9 @@ def lessa(returns: Any, window: int | None = None, **running: Any) -> Study:
         "traded value. "
     )
     note += (
-        f"Lessa's rows are from his {source}. The clustered rows depend on random starts."
+        f"Lessa's rows are from his {source}, and only his own prices reproduce EW and MIV. "
+        "The clustered rows differ even then: they depend on random starts, and we cluster "
+        "afresh in every window, which adds turnover (see docs/studies.md)."
         if his
         else "This is not Lessa's data: he has 29 assets (window 253) and 470 (window 756)."
     )

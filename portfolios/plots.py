@@ -42,6 +42,7 @@ def plot_weights(weights: Any, risk_shares: Any, title: str = "") -> Plot:
                 np.asarray(values)[order], orientation="horizontal", fill=True, color=colour
             )
         panel.set_xlabel(what)
+        panel.locator_params("x", nbins=5)
         panel.xaxis.set_major_formatter(PercentFormatter(1))
     if named:
         panels[0].set_yticks(range(n), [plain(names[k], 30) for k in order])
