@@ -36,7 +36,7 @@ class _Picture(NamedTuple):
         return f"## {self.title}\n\n![{self.title}](plots/{self.name}.png)\n"
 
     def source(self) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(self.svg).decode()
+        return "data:image/svg+xml;base64," + base64.b64encode(b" ".join(self.svg.split())).decode()
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

@@ -41,17 +41,14 @@ class Table(NamedTuple):
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def html(self) -> str:
-        """Format the table alone, without its title and note."""
-        styles = [f'style="text-align:{"right" if f else "left"}"' for f in self.figures()]
+        """Format the table alone, without its title and note. Figures have the class "n"."""
+        styles = [" class=n" * figure for figure in self.figures()]
 
         def line(tag: str, cells: Sequence[str]) -> str:
             pairs = zip(styles, cells, strict=True)
             return (
-                "<tr>" + "".join(f"<{tag} {s}>{html.escape(c)}</{tag}>" for s, c in pairs) + "</tr>"
+                "<tr>" + "".join(f"<{tag}{s}>{html.escape(c)}</{tag}>" for s, c in pairs) + "</tr>"
             )
 
         body = "\n".join(line("td", row) for row in self.rows)
         return f"<table><thead>{line('th', self.header)}</thead><tbody>{body}</tbody></table>"
-
-    def _repr_html_(self) -> str:
-        return f"<h4>{html.escape(self.title)}</h4>{self.html()}<p>{html.escape(self.note)}</p>"

@@ -91,8 +91,7 @@ def carried_error(x: Any, y: Any, budgets: Any) -> tuple[float, float]:
 def verify_dense(
     cov: Any, n: int, weights: Any, marginal: Any, scale: Any, budgets: Any, shares: Any, tol: float
 ) -> tuple[float, float]:
-    """Fill ``marginal`` with Σw and ``shares``; return the error and the variance."""
-    row_products(cov, n, n, weights, marginal)
+    """Given Σw in ``marginal``, fill ``shares``; return the error and the variance."""
     error, variance, noise = measure(n, weights, marginal, scale, budgets, shares)
     if abs(error - tol) < 4.0 * noise:  # cancellation could decide the verdict
         compensated_products(cov, n, weights, marginal)

@@ -96,20 +96,21 @@ def solve(
     # At 20 assets the kernel takes less time than `build_problem`, so the plain call skips it.
     if (
         type(cov) is np.ndarray
-        and budgets is start is signs is target_volatility is max_iter is None
+        and start is signs is target_volatility is max_iter is None
         and unconstrained
         and (method, formulation, check_psd) == ("auto", "barrier", False)
         and type(tol) is float
         and 0.0 < tol < math.inf
-        and cov.dtype is _FLOAT64
+        and (cov.dtype is _FLOAT64 or cov.dtype == _FLOAT64)  # unpickling makes a new dtype
         and cov.ndim == 2
         and cov.shape[1] == (n := len(cov)) > 0
         and cov.flags.c_contiguous
         and cov.flags.aligned
+        and (shares := NOTHING if budgets is None else _plain_budgets(budgets, n)) is not None
     ):
         out = np.empty((2, n))
         stop, iterations, error, variance = kernels("newton_cg_dense").run(
-            cov, NOTHING, NOTHING, tol, methods.NEWTON_STEPS, False, out
+            cov, shares, NOTHING, tol, methods.NEWTON_STEPS, False, out
         )
         if stop == DONE:
             out.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
@@ -119,6 +120,8 @@ def solve(
             fields["volatility"], fields["error"] = math.sqrt(variance), error
             fields["iterations"], fields["converged"] = iterations, True
             fields["status"], fields["method"] = _CONVERGED, "newton-cg"
+            if budgets is not None:
+                fields["_budgets"] = shares
             return solution
         if stop != INVALID:
             first = Attempt(out, stop, iterations, error, variance, "newton-cg")
@@ -145,6 +148,19 @@ def solve(
     if strict:
         raise failure
     return failure.solution
+
+
+def _plain_budgets(budgets: Any, n: int) -> Any:
+    """Normalise an array of ordinary positive budgets; leave any others to `build_problem`."""
+    if (
+        n < 500
+        and type(budgets) is np.ndarray
+        and (budgets.shape, budgets.dtype) == ((n,), _FLOAT64)
+    ):
+        values = budgets.tolist()  # quicker than NumPy's reductions where the overhead matters
+        if min(values) > 1e-100 and (total := sum(values)) < 1e100:
+            return budgets / total
+    return None
 
 
 def _solution(problem: Problem, attempt: Attempt, status: Status, target: float | None) -> Solution:

@@ -98,9 +98,9 @@ def sketch(matrix: Array, scale: Array, rank: int) -> LowRankCovariance:
 
     This is a Nyström sketch after one power step.
     """
-    column = scale[:, None]
-    probes = np.random.default_rng(0).normal(size=(len(matrix), rank))
-    basis = column * np.linalg.qr(column * (matrix @ (column * probes)))[0]
+    column = scale[:, None] / (scale @ np.sqrt(matrix.diagonal()))  # keeps the powers in range
+    probes = np.random.default_rng(0).uniform(-1, 1, (len(matrix), rank))
+    basis = column**2 * (matrix @ (column * probes))
     images = matrix @ basis
     spectrum, vectors = np.linalg.eigh(basis.T @ images)
     kept = spectrum > 1e-10 * spectrum[-1]

@@ -12,7 +12,7 @@ from ..core.labels import Array, as_floats
 from .covariance import NOTHING, DenseCovariance, kernels
 from .low_rank import LowRankCovariance
 from .problem import Attempt, Problem, verified
-from .solution import INVALID, OUT_OF_ITERATIONS, STALLED
+from .solution import DONE, INVALID, OUT_OF_ITERATIONS, STALLED
 
 NEWTON_STEPS = 200
 PATIENT_STEPS = 1000
@@ -114,10 +114,21 @@ def attempt(problem: Problem, method: str) -> Attempt:
         limit = problem.max_iter
     elif limit is None:
         limit = min(10_000, max(500, 5_000_000_000 // problem.cov.matrix.size))
-    stop, iterations = kernels(module).run(
-        problem.cov.matrix, problem.budgets, weights, problem.tol, limit, *arguments
-    )
-    return verified(problem, weights, stop, iterations, method)
+    iterations = 0
+    for _ in range(2):  # a method's running products can drift, and a restart refreshes them
+        stop, steps = kernels(module).run(
+            problem.cov.matrix,
+            problem.budgets,
+            weights,
+            problem.tol,
+            limit - iterations,
+            *arguments,
+        )
+        iterations += steps
+        result = verified(problem, weights, stop, iterations, method)
+        if stop != DONE or result.error <= problem.tol:
+            break
+    return result
 
 
 def with_fallback(problem: Problem, first: Attempt) -> Attempt:

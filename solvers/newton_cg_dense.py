@@ -11,7 +11,8 @@ from . import newton_cg as cg
 from .accuracy import row_products, verify_dense
 from .simd import address, advance, aligned
 from .solution import DONE, INVALID, OUT_OF_ITERATIONS, STALLED
-from .tiles import invert_volatilities, pack, packed_product, tile_space
+from .symmetry import fill_probe, multiply_and_check
+from .tiles import Sums, invert_volatilities, pack, packed_product, padded, tile_space
 
 
 class _Dense(NamedTuple):
@@ -37,7 +38,7 @@ def _product(matrix: _Dense, v: cg.Vectors) -> None:
 @kernel()
 def workspace(n: int) -> Any:
     """Allocate what `solve_in` needs, with room to align it to a cache line."""
-    return np.empty(cg.vector_space(n) + tile_space(n) + 8)
+    return np.empty(cg.vector_space(n) + 2 * padded(n) + tile_space(n) + 8)
 
 
 @kernel()
@@ -59,15 +60,19 @@ def solve_in(
     """
     space = aligned(memory)
     v = cg.lay_out(space, n, budgets)
-    tiles = advance(space, cg.vector_space(n))
+    probe = advance(space, cg.vector_space(n))
+    sums, tiles = Sums(v.scale, v.x, v.y, probe, advance(probe, v.size)), advance(probe, 2 * v.size)
     if not invert_volatilities(cov, n, v.scale):
         return INVALID, 0, math.inf, 0.0
     cg.place_start(v, n, start)
-    if not pack(cov, n, v.scale, v.x, v.y, tiles):
+    for i in range(2 * v.size):
+        probe[i] = 0.0
+    fill_probe(probe, n)
+    if not pack(cov, n, sums, tiles):
         return INVALID, 0, math.inf, 0.0
 
     allowance = 20_000 + 40 * n if patient else 600 + 2 * n
-    rough, iterations, best, setbacks = True, 0, math.inf, 0
+    rough, checked, iterations, best, setbacks = True, False, 0, math.inf, 0
     while True:
         # Aim below the tolerance: the carried error omits the rounding of the products.
         goal = max(0.8 * tol, 2e-15)
@@ -78,6 +83,11 @@ def solve_in(
         iterations += steps
         allowance -= price * products
         gross = cg.write_weights(v, n, weights)
+        if checked:
+            row_products(cov, n, n, weights, v.y)
+        elif not multiply_and_check(cov, n, sums, weights, v.y):
+            return INVALID, 0, math.inf, 0.0
+        checked = True
         error, variance = verify_dense(cov, n, weights, v.y, v.scale, v.b, shares, tol)
         if error <= tol:
             return DONE, iterations, error, variance

@@ -5,7 +5,7 @@ Tile (I, J), for J >= I, holds 16 rows of 16; the tiles of one block row follow 
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -19,7 +19,7 @@ from .simd import TILE, Lanes, advance, load_row, narrow, splat_row, store, wide
 
 AREA = TILE * TILE
 # Above `ROUNDING` by float32's own error, so `check_entries` can name whatever is flagged here.
-_SUSPECT = ROUNDING + 1.5e-7
+SUSPECT = ROUNDING + 1.5e-7
 _ROW = Lanes(types.float32, TILE)
 _ROWS = types.UniTuple(_ROW, TILE)
 _EVENS, _ODDS = list(range(0, 2 * TILE, 2)), list(range(1, 2 * TILE, 2))
@@ -36,24 +36,6 @@ def _unzip(builder: Any, rows: list[Any]) -> tuple[list[Any], list[Any]]:
         [simd.shuffle(builder, a, b, _EVENS) for a, b in pairs],
         [simd.shuffle(builder, a, b, _ODDS) for a, b in pairs],
     )
-
-
-@intrinsic
-def _asymmetry(typing: Any, tile: Any, mirror: Any) -> Any:
-    """Lane-wise largest difference between one tile and the transpose of another."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = _rows_at(builder, args[0])
-        for _ in range(4):  # four unzips transpose 16 × 16
-            evens, odds = _unzip(builder, rows)
-            rows = evens + odds
-        pairs = zip(rows, _rows_at(builder, args[1]), strict=True)
-        gaps = [simd.absolute(builder, builder.fsub(a, b)) for a, b in pairs]
-        while len(gaps) > 1:
-            gaps = [simd.greater(builder, a, b) for a, b in zip(gaps[::2], gaps[1::2], strict=True)]
-        return gaps[0]
-
-    return _ROW(tile, mirror), emit
 
 
 @intrinsic
@@ -101,9 +83,9 @@ def padded(n: int) -> int:
 
 @kernel()
 def tile_space(n: int) -> int:
-    """Count the float64 slots that `pack` needs: the triangle and two spare tiles."""
+    """Count the float64 slots that `pack` needs: the triangle and two spare float64 tiles."""
     blocks = padded(n) // TILE
-    return (blocks * (blocks + 1) // 2 + 1) * (AREA // 2) + AREA
+    return blocks * (blocks + 1) // 2 * (AREA // 2) + 2 * AREA
 
 
 @kernel()
@@ -118,82 +100,71 @@ def invert_volatilities(cov: Any, n: int, scale: Any) -> bool:
     return valid
 
 
+class Sums(NamedTuple):
+    """What `pack` multiplies by, and adds to, in float64. All are padded to whole tiles."""
+
+    scale: Any  # 1/σ, and zero in the padding
+    x: Any
+    y: Any  # gains C x
+    probe: Any
+    echo: Any  # gains each column's product with the probe, down to the end of its diagonal tile
+
+
 @kernel(inline=True)
 def _convert(
-    source: Any,
-    stride: int,
-    height: int,
-    scale: Any,
-    x: Any,
-    y: Any,
-    top: int,
-    left: int,
-    tile: Any,
-    ahead: Any,
+    source: Any, stride: int, height: int, v: Sums, top: int, left: int, tile: Any, across: Any
 ) -> Any:
-    """Write one tile of correlations and add its part of C x to y. Return its largest entries."""
-    column_scale, column_sum = load_row(scale, left), load_row(y, left)
+    """Write one tile of correlations and add it to the sums. Return its largest entries."""
+    column_scale, column_x = load_row(v.scale, left), load_row(v.x, left)
+    column_sum, echo = load_row(v.y, left), load_row(v.echo, left)
     peak = splat_row(np.float32(0.0))
     for r in range(height):
-        simd.prefetch(ahead, r * TILE)
-        simd.prefetch(ahead, r * TILE + 8)
-        row = load_row(source, r * stride) * column_scale * splat_row(scale[top + r])
-        column_sum += row * splat_row(x[top + r])
+        row = load_row(source, r * stride) * column_scale * splat_row(v.scale[top + r])
+        column_sum += row * splat_row(v.x[top + r])
+        echo += row * splat_row(v.probe[top + r])
+        store(across, r * TILE, load_row(across, r * TILE) + row * column_x)
         short = narrow(row)
         peak = simd.maximum(simd.magnitude(short), peak)
         store(tile, r * TILE, short)
     for r in range(height, TILE):
         store(tile, r * TILE, splat_row(np.float32(0.0)))
-    store(y, left, column_sum)
+    store(v.y, left, column_sum)
+    store(v.echo, left, echo)
     return peak
 
 
 @kernel()
-def pack(cov: Any, n: int, scale: Any, x: Any, y: Any, space: Any) -> bool:
-    """Check ``cov``, pack its correlations C, and add C x to y in float64, in one reading.
+def pack(cov: Any, n: int, v: Sums, space: Any) -> bool:
+    """Pack the upper triangle's correlations C and fill the sums, in one reading.
 
-    ``scale`` is zero in its padding. Returns whether the matrix passed.
+    Returns whether the entries that it read are finite and within ±1.
     """
-    blocks = padded(n) // TILE
     corner = advance(space, tile_space(n) - AREA)
-    upper = tiles = simd.as_float32(space)
-    spare = advance(tiles, blocks * (blocks + 1) // 2 * AREA)
-    peak = gap = splat_row(np.float32(0.0))
-    for block_row in range(blocks):
-        top = block_row * TILE
+    across = advance(corner, -AREA)  # each row's part of C x, lane by lane
+    tile, peak = simd.as_float32(space), splat_row(np.float32(0.0))
+    for top in range(0, n, TILE):
         height = min(TILE, n - top)
-        mirror = advance(tiles, block_row * AREA)
-        ahead = advance(cov, (top + TILE) * n)  # 16 streams are more than the hardware follows
-        for block in range(block_row):
-            source = advance(cov, top * n + block * TILE)
-            if height == TILE:  # a constant height is unrolled
-                _convert(source, n, TILE, scale, x, y, top, block * TILE, spare, ahead)
-            else:
-                _convert(source, n, height, scale, x, y, top, block * TILE, spare, ahead)
-            gap = simd.maximum(_asymmetry(spare, mirror), gap)
-            mirror, ahead = advance(mirror, (blocks - block - 1) * AREA), advance(ahead, AREA)
-        if height == TILE:
-            # A row's last tile reads on into the next row, which the zero padding cancels.
-            for left in range(top, n, TILE):
-                source = advance(cov, top * n + left)
-                peak = simd.maximum(
-                    _convert(source, n, TILE, scale, x, y, top, left, upper, ahead), peak
-                )
-                upper, ahead = advance(upper, AREA), advance(ahead, AREA)
-        else:  # the last corner has no next row to read on into
+        if height < TILE:  # the last corner has no next row to read on into
             for r in range(height):
                 store(corner, r * TILE, splat_row(0.0))
                 for j in range(height):
                     corner[r * TILE + j] = cov[(top + r) * n + top + j]
-            peak = simd.maximum(
-                _convert(corner, TILE, height, scale, x, y, top, top, upper, ahead), peak
-            )
-        gap = simd.maximum(_asymmetry(mirror, mirror), gap)
+            peak = simd.maximum(_convert(corner, TILE, height, v, top, top, tile, across), peak)
+            break
+        for left in range(top, n, TILE):
+            # A row's last tile reads on into the next row, which the zero padding cancels.
+            source = advance(cov, top * n + left)
+            peak = simd.maximum(_convert(source, n, TILE, v, top, left, tile, across), peak)
+            tile = advance(tile, AREA)
+            if left == top:  # the diagonal tile's rows have been counted as its columns
+                for r in range(TILE):
+                    store(across, r * TILE, splat_row(0.0))
+        for r in range(TILE):
+            v.y[top + r] += simd.total(load_row(across, r * TILE))
     checksum = 0.0  # any NaN or infinity has reached y
     for i in range(n):
-        checksum += y[i]
-    bounded = simd.largest(peak) <= 1.0 + _SUSPECT
-    return math.isfinite(checksum) and bounded and simd.largest(gap) <= _SUSPECT
+        checksum += v.y[i]
+    return math.isfinite(checksum) and simd.largest(peak) <= 1.0 + SUSPECT
 
 
 @kernel()

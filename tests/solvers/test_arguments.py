@@ -36,14 +36,41 @@ def test_a_bad_argument_is_named(returns, options, message):
         solve(returns.cov(), **options)
 
 
-@pytest.mark.parametrize("n", [2, 7, 15, 16, 17, 33, 70])
-def test_the_tiled_check_sees_every_entry(n):
-    clean = 0.5 * (np.eye(n) + 1)
+@pytest.mark.parametrize("method", ["auto", "ccd"])
+@pytest.mark.parametrize("n", [2, 7, 15, 16, 17, 32, 42])
+def test_the_compiled_checks_see_every_entry(n, method):
     for i, j in np.ndindex(n, n):
-        cov = clean.copy()
-        cov[i, j] = np.nan if i == j or (i + j) % 3 == 0 else 0.4
-        with pytest.raises(InputError):
-            solve(cov)
+        for entry, mirror in ((np.nan, 0.5), (np.inf, np.inf), (0.500001, 0.5), (-1.001, -1.001)):
+            cov = 0.5 * (np.eye(n) + 1)
+            cov[j, i], cov[i, j] = mirror, entry
+            if i != j or entry != 0.500001:
+                with pytest.raises(InputError, match="asset"):
+                    solve(cov, method=method)
+
+
+@pytest.mark.parametrize("method", ["auto", "ccd"])
+def test_asymmetry_that_cancels_in_every_row_is_seen(method):
+    turn = np.roll(np.eye(40), 1, axis=0)
+    with pytest.raises(InputError, match="not symmetric"):
+        solve(0.5 * (np.eye(40) + 1) + 1e-6 * (turn - turn.T), method=method)
+
+
+@pytest.mark.parametrize("method", ["auto", "newton", "ccd", "slsqp"])
+def test_asymmetry_from_float32_still_reaches_the_tolerance(cov, method, share_error):
+    cov = np.triu(cov) + np.tril(cov, -1).astype(np.float32)
+    assert share_error(cov, solve(cov, method=method, tol=1e-10).weights) <= 1e-10
+
+
+@pytest.mark.parametrize("last", [2.0, 0.0, 1e-200])
+def test_budgets_as_an_array_equal_budgets_as_a_list(cov, last):
+    budgets = np.append(np.arange(1.0, 12), last)
+    quick, listed = (solve(cov, form, strict=False) for form in (budgets, budgets.tolist()))
+    assert_allclose(quick.weights, listed.weights, 1e-7)
+    assert_allclose(quick.budget_gaps, listed.budget_gaps, atol=1e-8)
+    for bad in (np.nan, np.inf, -1):
+        budgets[5] = bad
+        with pytest.raises(InputError, match="asset 5"):
+            solve(cov, budgets)
 
 
 @pytest.fixture
