@@ -8,6 +8,7 @@ import pandas as pd
 from ..core.tables import Table
 from . import analysis
 from .formats import count, duration, ratio, scientific
+from .plan import SETS
 
 # Roizman (2023), table 1, by the threshold's exponent: assets, then seconds and iterations.
 _ROIZMAN = {
@@ -49,12 +50,15 @@ def rankings(rows: Any) -> list[Table]:
     return tables
 
 
+def _by_set(rows: Any) -> Any:
+    return rows.sort_values("set", key=lambda names: names.map(SETS.index), kind="stable")
+
+
 def head_to_head(rows: Any) -> list[Table]:
     """Set `auto` against the best other library on each problem."""
     lines = []
-    for (name, problem, tol), group in rows[rows["tol"].notna()].groupby(
-        ["set", "problem", "tol"], sort=False
-    ):
+    targeted = _by_set(rows[rows["tol"].notna()])
+    for (name, problem, tol), group in targeted.groupby(["set", "problem", "tol"], sort=False):
         ours, rival = (
             group[(group["solver"] == "auto") & (group["status"] == "solved")],
             analysis.rival_of(group),
@@ -100,7 +104,7 @@ def head_to_head(rows: Any) -> list[Table]:
 def timings(rows: Any) -> list[Table]:
     """List every timed row of each set, fastest first within each problem."""
     tables = []
-    timed = rows[rows["time"].notna() & rows["tol"].notna()]
+    timed = _by_set(rows[rows["time"].notna() & rows["tol"].notna()])
     for name, members in timed.groupby("set", sort=False):
         lines = []
         for (problem, tol), group in members.groupby(["problem", "tol"], sort=False):
