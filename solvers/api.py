@@ -138,7 +138,7 @@ def solve(
     elif unconstrained:
         attempt = methods.attempt(problem, method)
     else:
-        limits = kernels("constraints").build_constraints(problem, bounds, groups, linear)
+        limits = bounds, groups, linear
         attempt = kernels("constrained").solve_constrained(problem, limits, method, formulation)
 
     if attempt.error <= problem.tol:

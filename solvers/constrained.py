@@ -2,13 +2,14 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from ..core import InputError, NoSolutionError
 from ..core.labels import Array
 from . import methods
-from .constraints import FEASIBLE, Constraints, require_feasible
+from .constraints import FEASIBLE, Constraints, build_constraints, require_feasible, state_limits
 from .covariance import DenseCovariance, kernels
 from .interior_point import NAME, CentralPath, Iterate
 from .low_rank import sketch
@@ -20,7 +21,7 @@ _SKETCHED_ASSETS, _SKETCH_RANK = 200, 24
 
 
 def solve_constrained(
-    problem: Problem, system: Constraints, method: str, formulation: str
+    problem: Problem, limits: tuple[Any, Any, Any], method: str, formulation: str
 ) -> Attempt:
     """Return the unconstrained answer if it is feasible, and else the formulation's."""
     own = "slsqp" if formulation == "least-squares" else "newton"
@@ -29,7 +30,11 @@ def solve_constrained(
             f"method {method!r} does not support constraints; "
             f"with formulation '{formulation}' use 'auto' or '{own}'"
         )
+    stated = state_limits(problem, *limits)
     free = methods.attempt(problem._replace(max_iter=None), "auto")
+    if free.error <= problem.tol and stated.all_slack(problem, free.out[0]):
+        return free
+    system = build_constraints(problem, stated)
     if free.error <= problem.tol and system.violation(free.out[0]) <= FEASIBLE:
         return free._replace(binding=system.binding_names(free.out[0], problem))
 

@@ -74,12 +74,35 @@ def _bound_name(problem: Problem, position: Any, upper: bool) -> str:
     return f"{'upper' if upper != short else 'lower'} bound of {problem.asset_name(position)}"
 
 
-def build_constraints(problem: Problem, bounds: Any, groups: Any, linear: Any) -> Constraints:
-    """Check the caller's limits, and restate them for the held assets with shorts flipped."""
+class StatedLimits(NamedTuple):
+    """The caller's limits as numbers, on the caller's assets."""
+
+    lower: Array
+    upper: Array
+    entries: list[tuple[Array, float, bool, str]]  # row, limit, whether an equality, and name
+
+    def all_slack(self, problem: Problem, sizes: Array) -> bool:
+        """Say whether weights are clear of every limit, which is quicker than restating them."""
+        weights = problem.spread(sizes if problem.signs is None else sizes * problem.signs)
+        return bool(((self.lower < weights) & (weights < self.upper)).all()) and all(
+            not equal and row @ weights < limit - 1e-9 * np.abs(row).max()
+            for row, limit, equal, _ in self.entries
+        )
+
+
+def state_limits(problem: Problem, bounds: Any, groups: Any, linear: Any) -> StatedLimits:
+    """Check the form of the caller's limits."""
+    labels, n = problem.cov.labels, problem.n_assets
+    entries = [*_group_rows(groups, labels, n), *_linear_rows(linear, labels, n)]
+    return StatedLimits(*checked_bounds(bounds, labels, n), entries)
+
+
+def build_constraints(problem: Problem, stated: StatedLimits) -> Constraints:
+    """Restate the limits for the held assets with shorts flipped, refusing plain conflicts."""
     labels, n = problem.cov.labels, problem.n_assets
     held = np.arange(n) if problem.held is None else problem.held
     signs = np.ones(n) if problem.signs is None else problem.signs
-    lower, upper = checked_bounds(bounds, labels, n)
+    lower, upper, entries = stated
     for i in np.flatnonzero(lower > upper):
         raise NoSolutionError(
             f"asset {name_of(labels, i)} has lower bound {lower[i]:g} "
@@ -103,7 +126,6 @@ def build_constraints(problem: Problem, bounds: Any, groups: Any, linear: Any) -
         note += " (assets with a zero budget count as 0)" if len(held) < n else ""
         raise NoSolutionError(f"{conflict}{note}") from None
 
-    entries = [*_group_rows(groups, labels, n), *_linear_rows(linear, labels, n)]
     rows = np.array([row for row, *_ in entries]).reshape(-1, n)[:, held] * signs
     limits = np.array([limit for _, limit, *_ in entries], dtype=float)
     equal = np.array([entry[2] for entry in entries], dtype=bool)
