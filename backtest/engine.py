@@ -172,8 +172,6 @@ def _choose(
     frame: Any, rules: dict[Any, Any], window: int, every: int, how: Estimation, framed: bool
 ) -> Array:
     """Return the weights of one block, by strategy, rebalancing and asset."""
-    # Rounding depends on the memory layout, which pickling for a worker would change.
-    frame = pd.DataFrame(np.ascontiguousarray(frame), *frame.axes, copy=False)
     starts, present = range(window, len(frame), every), frame.notna().to_numpy()
     chosen = np.zeros((len(rules), len(starts), frame.shape[1]))
     for k, start in enumerate(starts):

@@ -58,7 +58,7 @@ def require_unique(labels: Labels, what: str) -> None:
 
 def positions_of(names: Iterable[Any], labels: Labels, n: int, what: str) -> list[int]:
     """Look assets up by name. Unlabelled assets are named by their positions."""
-    known = {name: i for i, name in enumerate(range(n) if labels is None else labels)}
+    known = dict(zip(range(n) if labels is None else labels.tolist(), range(n), strict=True))
     names = list(names)
     unknown = [f"'{name}'" for name in names if name not in known]
     if unknown:

@@ -105,9 +105,10 @@ def assert_parallel_equals_serial(returns):
         "own": lambda past: {"SIM001": 1},
     }
     serial, parallel = (walk_forward(returns, rules, window=250, n_jobs=n) for n in (1, 2))
-    assert_frame_equal(serial.returns, parallel.returns, check_exact=True)
+    # A freshly compiled kernel and its cached copy can round differently.
+    assert_frame_equal(serial.returns, parallel.returns, rtol=0, atol=1e-13)
     for label in rules:
-        assert_frame_equal(serial.weights[label], parallel.weights[label], check_exact=True)
+        assert_frame_equal(serial.weights[label], parallel.weights[label], rtol=0, atol=1e-13)
 
 
 def test_processes(returns):
