@@ -172,13 +172,18 @@ def checked_bounds(bounds: Any, labels: Labels, n: int) -> tuple[Array, Array]:
     return lower, upper
 
 
-def check_bounds_feasible(lower: Array, upper: Array, labels: Labels) -> None:
-    """Refuse bounds that no weights summing to 1 can meet."""
+def check_bounds_ordered(lower: Array, upper: Array, labels: Labels) -> None:
+    """Refuse an asset whose bounds no weight can meet."""
     for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
         raise NoSolutionError(
             f"asset {name_of(labels, i)} has lower bound {lower[i]:g} "
             f"above its upper bound {upper[i]:g}"
         )
+
+
+def check_bounds_feasible(lower: Array, upper: Array, labels: Labels) -> None:
+    """Refuse bounds that no weights summing to 1 can meet."""
+    check_bounds_ordered(lower, upper, labels)
     for side, total, excess in (("upper", upper.sum(), -1), ("lower", lower.sum(), 1)):
         if excess * (total - 1) > 1e-12:
             shown = f"{total:.2f}" if abs(total - 1) > 0.01 else f"{total:.12g}"

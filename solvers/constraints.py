@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import InputError, NoSolutionError
-from ..core.checks import check_bounds_feasible, checked_bounds, finite_number
+from ..core.checks import check_bounds_feasible, check_bounds_ordered, checked_bounds, finite_number
 from ..core.labels import (
     Array,
     Labels,
@@ -103,11 +103,7 @@ def build_constraints(problem: Problem, stated: StatedLimits) -> Constraints:
     held = np.arange(n) if problem.held is None else problem.held
     signs = np.ones(n) if problem.signs is None else problem.signs
     lower, upper, entries = stated
-    for i in np.flatnonzero(lower > upper):
-        raise NoSolutionError(
-            f"asset {name_of(labels, i)} has lower bound {lower[i]:g} "
-            f"above its upper bound {upper[i]:g}"
-        )
+    check_bounds_ordered(lower, upper, labels)
     for i in np.flatnonzero((problem.spread(problem.budgets) == 0) & ((lower > 0) | (upper < 0))):
         raise NoSolutionError(
             f"asset {name_of(labels, i)} has a zero budget, so weight 0, which its bounds exclude"
