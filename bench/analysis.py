@@ -5,16 +5,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .plan import SOLVER_SETS
+from .plan import DENSE_SETS, SOLVER_SETS
 
 SHIFT = 1e-5  # seconds; qpbenchmark's 10 s would hide every difference here
-LEAST_GAP = 1.1  # two runs of one solver often differ by this much
+LEAST_GAP = 1.05  # two copies of a solver can differ by a few percent, through memory alignment
+UNPAIRED_GAP = 1.1
+NEAR_MISS = 1e-3  # an error up to here is less accuracy, and one above it a wrong answer
 FAILURES = ("wrong", "unconverged", "error", "timeout")
+CONTEST = ["set", "problem", "tol"]
+COSTS = ("cost", "cost_low", "cost_high")
+
+
+def is_paired(rows: Any) -> bool:
+    """Say whether the rows have ratios, which those of format version 1 lack."""
+    return "ratio" in rows and bool(rows["ratio"].notna().any())
+
+
+def with_costs(rows: Any) -> Any:
+    """Add `COSTS`: each ratio and its interval, in seconds of the problem's reference.
+
+    Every comparison uses these. Unpaired rows have only their medians and quartiles to give.
+    """
+    if "cost" in rows:
+        return rows
+    if not is_paired(rows):
+        return rows.assign(cost=rows["time"], cost_low=rows["time_q1"], cost_high=rows["time_q3"])
+    contest = [rows[name] for name in CONTEST if name in rows] or np.zeros(len(rows))
+    implied = rows["time"] / rows["ratio"]
+    own, typical = (
+        values.groupby(contest, dropna=False).transform("median")
+        for values in (implied.where(rows["ratio"] == 1), implied)
+    )
+    ratios = (rows["ratio"], rows["ratio_low"].fillna(0), rows["ratio_high"].fillna(np.inf))
+    return rows.assign(**{k: own.fillna(typical) * r for k, r in zip(COSTS, ratios, strict=True)})
 
 
 def contests(rows: Any) -> Any:
     """Keep the rows in which solvers met one dense problem at a set tolerance."""
-    return rows[rows["set"].isin(SOLVER_SETS) & rows["tol"].notna() & (rows["status"] != "skipped")]
+    sets = SOLVER_SETS if rows["set"].isin(SOLVER_SETS).any() else DENSE_SETS
+    return rows[rows["set"].isin(sets) & rows["tol"].notna() & (rows["status"] != "skipped")]
 
 
 def main_tolerance(rows: Any) -> float:
@@ -27,44 +56,71 @@ def shifted_geometric_mean(times: Any) -> float:
     return float(np.exp(np.log(times + SHIFT).mean()) - SHIFT)
 
 
+def near_misses(rows: Any) -> Any:
+    """Flag the claimed successes that missed the tolerance, but not by enough to matter to most."""
+    return (rows["status"] == "wrong") & (rows.get("error", np.inf) <= NEAR_MISS)
+
+
 def ranking(rows: Any, time_limit: float) -> Any:
     """Rank solvers on the problems that all of them met. A failure is charged the time limit."""
-    entered = rows.groupby(["set", "problem", "tol"])["solver"].transform("size")
-    rows = rows[entered == rows["solver"].nunique()]
+    rows = with_costs(rows)
+    rows = rows[rows.groupby(CONTEST)["solver"].transform("size") == rows["solver"].nunique()]
 
     def figures(own: Any) -> Any:
         solved = own["status"] == "solved"
         means = {
-            name: shifted_geometric_mean(own[name].where(solved, np.fmax(time_limit, own[name])))
-            for name in ("time", "time_q1", "time_q3")
+            name: shifted_geometric_mean(own[name].where(solved, np.fmax(time_limit, own["cost"])))
+            for name in COSTS
         }
         claimed = solved.sum() + (wrong := (own["status"] == "wrong").sum())
         return means | {
+            "time": means["cost"],
             "problems": len(own),
             "solved": solved.mean(),
             "wrong": wrong / claimed if claimed else np.nan,
+            "near_misses": near_misses(own).sum(),
+            "errors": wrong - near_misses(own).sum(),
         }
 
     table = pd.DataFrame.from_dict(
         {name: figures(own) for name, own in rows.groupby("solver", sort=False)}, "index"
     )
-    return table.sort_values("time")
+    return table.sort_values("time") if len(table) else table
 
 
-def verdicts(timed: Any) -> Any:
+def solved_by_all(rows: Any) -> Any:
+    """Keep the problems that every solver solved, leaving out the solvers that solved none."""
+    solved = rows[rows["status"] == "solved"]
+    return solved[solved.groupby(CONTEST)["solver"].transform("size") == solved["solver"].nunique()]
+
+
+def verdicts(timed: Any, paired: bool | None = None) -> Any:
     """Label the best row "fastest" if it is clear of the noise; else call the best rows tied."""
     labels = pd.Series("", timed.index)
     if len(timed) > 1:
-        best = timed.loc[timed["time"].idxmin()]
-        close = (timed["time_q1"] <= best["time_q3"]) | (timed["time"] <= LEAST_GAP * best["time"])
+        gap = LEAST_GAP if (is_paired(timed) if paired is None else paired) else UNPAIRED_GAP
+        timed = with_costs(timed)
+        best = timed.loc[timed["cost"].idxmin()]
+        close = (timed["cost_low"] <= best["cost_high"]) | (timed["cost"] <= gap * best["cost"])
         labels[close] = "fastest" if close.sum() == 1 else "tied"
     return labels
 
 
+def multiple(slower: Any, faster: Any) -> tuple[float, float, float]:
+    """Return one row's cost over another's, and an interval that holds both of theirs."""
+    with np.errstate(divide="ignore"):
+        return (
+            slower.cost / faster.cost,
+            slower.cost_low / faster.cost_high,
+            np.float64(slower.cost_high) / faster.cost_low,
+        )
+
+
 def performance_ratios(rows: Any) -> Any:
-    """Return each solver's time over the best on each problem; infinity where it failed."""
-    times = rows.assign(time=rows["time"].where(rows["status"] == "solved", np.inf))
-    table = times.pivot(index=["set", "problem", "tol"], columns="solver", values="time").dropna()
+    """Return each solver's cost over the best on each problem; infinity where it failed."""
+    rows = with_costs(rows)
+    costs = rows.assign(cost=rows["cost"].where(rows["status"] == "solved", np.inf))
+    table = costs.pivot(index=CONTEST, columns="solver", values="cost").dropna()
     return table.div(table.min(axis=1), axis=0).fillna(np.inf)[rows["solver"].unique()]
 
 
@@ -73,5 +129,16 @@ def rival_of(group: Any) -> Any:
     peers = group[(group["kind"] != "ours") & group["time"].notna()]
     solved = peers[peers["status"] == "solved"]
     if len(solved):
-        return solved.loc[solved["time"].idxmin()]
+        return solved.loc[solved["cost"].idxmin()]
     return peers.loc[peers["error"].idxmin()] if len(peers) else None
+
+
+def slowdown(old: Any, new: Any, threshold: float) -> tuple[str, tuple[float, float, float]]:
+    """Judge two timings of a case against the yardstick: "slower", "cannot tell" or "no slower".
+
+    Each timing is a ratio to the yardstick with its interval. Also returns the growth and its own.
+    """
+    growth, low, high = new[0] / old[0], new[1] / old[2], new[2] / old[1]
+    if growth > 1 + threshold and low > 1 + threshold / 2:
+        return "slower", (growth, low, high)
+    return "no slower" if high <= 1 + threshold else "cannot tell", (growth, low, high)

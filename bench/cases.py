@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.labels import Array
+from .exact import exact_products
 
 
 class Instance(NamedTuple):
@@ -17,6 +18,7 @@ class Instance(NamedTuple):
     budgets: Array | None = None
     returns: Array | None = None  # whose sample covariance is `cov`
     limits: Any = None
+    weight_shift: float | None = None  # the share of the capital that trimming moved
 
     @property
     def shares(self) -> Array:
@@ -26,11 +28,10 @@ class Instance(NamedTuple):
 
 
 def share_error(instance: Instance, weights: Array) -> float:
-    """Recompute max |share / budget − 1| in extended precision, with none of the solvers' code."""
+    """Recompute max |share / budget − 1| from exact products, with none of the solvers' code."""
     if weights.shape != instance.cov.shape[:-1] or not (weights > 0).all():
         return np.inf
-    exact = weights.astype(np.longdouble)
-    risks = exact * np.einsum("...ij,...j->...i", instance.cov, exact)
+    risks = weights * exact_products(instance.cov, weights)
     return float(np.abs(risks / risks.sum(axis=-1, keepdims=True) / instance.shares - 1).max())
 
 
@@ -48,6 +49,7 @@ class Problem:
     threshold: float | None = None  # at which it was trimmed
     traced: bool = False  # record the error at each iteration
     per_row: bool = False  # report the time per row of weights
+    effort: float = 1.0  # its share of the usual timing, for sets of many problems
 
 
 @functools.lru_cache(maxsize=1)
@@ -77,6 +79,12 @@ class Entrant:
     requires: str | None = None  # a module
     note: str = ""
     trace: Callable[[Instance, int], Any] | None = None  # the answer after so many iterations
+    chosen_as: str | None = None  # the ``--solver`` that enters it, if not its name; or "any"
+    build: Callable[[], str] = str  # names the vector instructions that it was compiled for
+
+    def is_among(self, solvers: Sequence[str]) -> bool:
+        """Say whether a choice of solvers enters it."""
+        return (self.chosen_as or self.name) in (*solvers, "any")
 
 
 class Case(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core import InputError
 from ..core.checks import finite_number, whole_number
-from .analysis import FAILURES
-from .formats import duration, scientific
+from .analysis import FAILURES, slowdown
+from .formats import duration, interval, scientific
 from .store import load_run
 
 _KEY = ["set", "problem", "solver", "tol"]
@@ -24,11 +24,14 @@ class Comparison:
     regressions, warnings : list of str
     compared : int
         The number of cases that both runs have.
+    undecided : tuple of str
+        The cases too noisy to call either way. Each is a warning too.
     """
 
     regressions: list[str]
     warnings: list[str]
     compared: int
+    undecided: tuple[str, ...] = ()
 
 
 def compare_runs(
@@ -45,8 +48,8 @@ def compare_runs(
     old, new : path
         Stored runs.
     threshold : float
-        A slowdown counts if the median and the minimum both grew by more than this fraction,
-        beyond any slowing of the machine itself, and the interquartile ranges do not overlap.
+        A slowdown counts if the case's ratio to the yardstick grew by more than this fraction,
+        and by more than half of it at the low end of the interval.
     extra_iterations : int
         How many more iterations to allow, as between different processors.
 
@@ -72,19 +75,17 @@ def compare_runs(
         warnings.append(f"{(~same).sum()} cases were run on different data, and are left out")
     if not same.any():
         raise InputError("the two runs have no case in common on the same data")
-    regressions, excused = [], 0
+    regressions, undecided = [], []
     for pair in pairs[same].itertuples():
         faults = _faults(pair, extra_iterations)
-        growth = _growth(pair)
-        if growth > (1 + threshold) * np.fmax(1, pair.pace / before["pace"].min()):
-            faults.append(f"slower, {duration(pair.time_old)} to {duration(pair.time)}")
-        else:
-            excused += growth > 1 + threshold
         case = f"{pair.solver} on {pair.set} {pair.problem} at {scientific(pair.tol, 0)}"
+        verdict, evidence = _speed(pair, threshold, before["pace"].min())
+        if verdict == "slower":
+            faults.append(f"slower, {evidence}")
+        elif verdict == "cannot tell":
+            undecided.append(f"{case}: cannot tell whether it slowed, {evidence}")
         regressions += [f"{case}: {fault}" for fault in faults]
-    if excused:
-        warnings.append(f"{excused} cases were slower, but so was the machine while they ran")
-    return Comparison(regressions, warnings, int(same.sum()))
+    return Comparison(regressions, warnings + undecided, int(same.sum()), tuple(undecided))
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
@@ -108,8 +109,22 @@ def _faults(pair: Any, extra_iterations: int) -> list[str]:
     return []
 
 
-def _growth(pair: Any) -> float:
-    """Return the factor by which both the median and the minimum grew; 1 if the spreads overlap."""
-    if pair.status_old in FAILURES or pair.status in FAILURES or pair.time_q1 <= pair.time_q3_old:
-        return 1.0
-    return min(pair.time / pair.time_old, pair.time_min / pair.time_min_old)
+def _speed(pair: Any, threshold: float, best_pace: float) -> tuple[str, str]:
+    """Return a verdict of `slowdown`, and the figures behind it."""
+    if pair.status_old in FAILURES or pair.status in FAILURES:
+        return "no slower", ""
+    times = f"{duration(pair.time_old)} to {duration(pair.time)}"
+    if pair.yardstick > 0 and pair.yardstick_old > 0:
+        verdict, growth = slowdown(
+            (pair.yardstick_old, pair.yardstick_low_old, pair.yardstick_high_old),
+            (pair.yardstick, pair.yardstick_low, pair.yardstick_high),
+            threshold,
+        )
+        return verdict, f"{interval(*growth)} against the yardstick ({times})"
+    # Format version 1 has no yardstick: ask for much evidence, and trust none on a slowed machine.
+    least = min(pair.time / pair.time_old, pair.time_min / pair.time_min_old)
+    allowed = (1 + threshold) * np.fmax(1, pair.pace / best_pace)
+    if least > allowed and pair.time_q1 > pair.time_q3_old:
+        return "slower", times
+    doubtful = pair.time > (1 + threshold) * pair.time_old
+    return "cannot tell" if doubtful else "no slower", f"{times}, with no yardstick in one run"

@@ -16,9 +16,9 @@ import cloudpickle
 from ..core import ErcError, InputError
 from ..core.checks import positive_number
 from ..core.files import check_writable
-from .machine import thread_environment
 from .plan import Plan, make_plan
 from .store import load_run
+from .timing.machine import thread_environment
 
 Progress = Callable[[int, int, str], None]
 
@@ -40,6 +40,8 @@ def run_benchmark(
     seconds: float | None = None,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
+    reference: str | None = None,
+    other_build: str | os.PathLike[str] | None = None,
 ) -> Any:
     """Run the benchmark, as ``ercbench bench`` does.
 
@@ -76,6 +78,10 @@ def run_benchmark(
         Options of `ercbench.marketdata.read_market`, for the files.
     progress : callable, optional
         Called with the number of cases done, their total, and the current one's name.
+    reference : str, optional
+        The solver whose time divides the others'; "auto" by default.
+    other_build : path, optional
+        A folder with a second build of riskparityportfolio, to time beside the installed one.
 
     Returns
     -------
@@ -95,6 +101,8 @@ def run_benchmark(
         threads=threads,
         time_limit=time_limit,
         reading=reading,
+        reference=reference,
+        other_build=other_build,
     )
     return run_plan(
         plan, out, timing_seconds(seconds, quick), "ercbench.bench.run_benchmark", progress

@@ -5,7 +5,7 @@ import importlib
 import os
 import runpy
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ from ..core.checks import one_of
 from ..solvers import solve
 from ..solvers.methods import BUILT_IN, REGISTERED, declared_options, read_only
 from .cases import Entrant, Instance
-from .peers import PEERS
-from .plan import Plan
+from .peers import CONSTRAINED_PEERS, PEERS, builds_of
+
+_ALL_PEERS = (*PEERS, *CONSTRAINED_PEERS)
 
 
 def choose_solvers(asked: list[str], peers: bool) -> tuple[tuple[str, ...], dict[str, Any]]:
@@ -25,12 +26,12 @@ def choose_solvers(asked: list[str], peers: bool) -> tuple[tuple[str, ...], dict
     """
     loaded = dict(_load(spec) for spec in asked if ":" in spec and spec not in REGISTERED)
     named = [name for name in asked if ":" not in name or name in REGISTERED]
-    known = (*BUILT_IN, *PEERS, *REGISTERED)
+    known = (*BUILT_IN, *_ALL_PEERS, *REGISTERED)
     chosen = []
     for name in named or (*BUILT_IN, *REGISTERED):
-        variants = [peer for peer in PEERS if PEERS[peer].requires == name]
+        variants = [peer for peer in _ALL_PEERS if peer.split("-")[0] == name]
         chosen += variants or [one_of(name, known, "solver")]
-    names = tuple(dict.fromkeys([*chosen, *(PEERS if peers else ()), *loaded]))
+    names = tuple(dict.fromkeys([*chosen, *(_ALL_PEERS if peers else ()), *loaded]))
     return names, {name: REGISTERED[name] for name in names if name in REGISTERED} | loaded
 
 
@@ -54,14 +55,17 @@ def _load(spec: str) -> tuple[str, Callable[..., Any]]:
     return f"{source}:{function}", found
 
 
-def solver_entrants(plan: Plan) -> list[Entrant]:
-    """Return the plan's entrants for one dense problem."""
-    return [
-        _plug_in(name, plan.plugins[name])
-        if name in plan.plugins
-        else PEERS.get(name) or ours(name)
-        for name in plan.solvers
-    ]
+def solver_entrants(
+    names: Iterable[str], plugins: Mapping[str, Callable[..., Any]], other_build: str | None = None
+) -> list[Entrant]:
+    """Return the entrants for one dense problem."""
+    entrants = []
+    for name in (name for name in names if name not in CONSTRAINED_PEERS):
+        if name in plugins:
+            entrants.append(_plug_in(name, plugins[name]))
+        else:
+            entrants += builds_of(PEERS[name], other_build) if name in PEERS else [ours(name)]
+    return entrants
 
 
 def ours(method: str) -> Entrant:

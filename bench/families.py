@@ -92,3 +92,17 @@ def davies_higham(n: int, zero_share: float, seed: int = 0) -> Array:
     spectrum[: int(zero_share * n)] = 0
     matrix = random_correlation.rvs(spectrum * n / spectrum.sum(), random_state=rng, tol=1e-9)
     return _with_volatilities(matrix, np.ones(n))
+
+
+def graded_spectrum(n: int, condition: float, seed: int = 0) -> Array:
+    """Return a covariance whose eigenvalues fall geometrically to give a condition number.
+
+    The leading eigenvector is a market factor, with the variance of 100 daily stocks. The
+    eigenvectors do not depend on the condition number.
+    """
+    rng = np.random.default_rng([seed, n])
+    vectors = np.linalg.qr(
+        np.column_stack([rng.uniform(0.5, 1.5, n), rng.normal(size=(n, n - 1))])
+    )[0]
+    matrix = vectors * np.geomspace(0.02, 0.02 / condition, n) @ vectors.T
+    return (matrix + matrix.T) / 2

@@ -44,3 +44,12 @@ def scientific(value: Any, decimals: int = 1) -> str:
 def count(value: Any) -> str:
     """Format a whole number, or a huge one by its exponent."""
     return "–" if is_missing(value) else f"{value:,.0f}" if value < 1e9 else scientific(value)
+
+
+def interval(value: Any, low: Any, high: Any) -> str:
+    """Format a multiple, with its interval in brackets."""
+    if is_missing(value):
+        return "–"
+    if is_missing(low) or is_missing(high) or low == high or not 0 < low < high < math.inf:
+        return f"{three_digits(value)}×"
+    return f"{three_digits(value)}× [{three_digits(low)}, {three_digits(high)}]"

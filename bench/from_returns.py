@@ -1,14 +1,17 @@
-"""Tasks that go from returns to weights: skfolio's side of them, and independent judges."""
+"""Tasks that go from returns to weights: the peers' side of them, and independent judges."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.labels import Array
+from .builds import design_of, extension_in
 from .cases import Entrant, Instance, as_requested
-from .peers import conic_settings, skfolio_options
+from .peers import PEERS, UNLIMITED, conic_settings, skfolio_options
 
 CLUSTERS = 5
 WINDOW = 252
@@ -66,6 +69,19 @@ def skfolio_entrant(task: str) -> Entrant:
     note += f"; timed on the first {PEER_WINDOWS} windows only" * (task == "backtest")
     settings = as_requested if task in ("hrp", "herc") else conic_settings
     return Entrant("skfolio", "peer", functools.partial(_skfolio, task), settings, "skfolio", note)
+
+
+def _loop(instance: Instance, setting: float, extension: Path | None = None) -> Callable[[], Any]:
+    design, budgets = design_of(extension or extension_in()), instance.shares
+    assert instance.returns is not None
+    windows = [instance.returns[t - WINDOW : t].T for t in range(WINDOW, len(instance.returns))]
+    return lambda: [design(np.cov(past).T, budgets, setting, UNLIMITED, "choi") for past in windows]
+
+
+def loop_entrant() -> Entrant:
+    """Enter the backtest that a user would write: np.cov and the C++ peer, window by window."""
+    note = "a plain loop of np.cov and the peer, which only chooses the weights"
+    return dataclasses.replace(PEERS["riskparityportfolio-choi"], prepare=_loop, note=note)
 
 
 def optimality_error(homogeneous: bool, instance: Instance, weights: Array) -> float:

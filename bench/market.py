@@ -10,6 +10,7 @@ import numpy as np
 from ..conditioning import covariance
 from ..core.labels import Array
 from ..marketdata import read_market, simulated_prices, to_returns
+from .cases import Instance
 
 SIMULATED = "simulated"
 
@@ -43,3 +44,9 @@ def simulated_market(assets: int = 490) -> Market:
     """Return the default market."""
     returns = np.ascontiguousarray(to_returns(simulated_prices(assets), "log"))
     return Market(SIMULATED, covariance(returns), returns)
+
+
+def subset(market: Market, assets: slice | np.ndarray) -> Instance:
+    """Return some of a market's assets."""
+    returns = None if market.returns is None else np.ascontiguousarray(market.returns[:, assets])
+    return Instance(np.ascontiguousarray(market.cov[assets][:, assets]), returns=returns)

@@ -1,13 +1,13 @@
-"""Measuring one case: find its setting, verify its answer, and time it with pytest-benchmark."""
+"""Measuring cases: find each one's setting, time a problem's cases together, verify the answers."""
 
 import functools
 import importlib.util
 import math
 import statistics
-import time
 import timeit
 import warnings
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +17,16 @@ from ..conditioning.rank import condition_number
 from ..core.labels import Array
 from ..solvers.methods import split_answer
 from .cases import Case, Entrant, Instance, Problem, instance_of
-from .plan import SOLVER_SETS, Plan
-from .probe import Probe, ProbeFailure
+from .plan import DENSE_SETS, Plan
+from .timing import fixture
+from .timing.paired import Runner, Schedule, paired_ratio, time_in_turn
+from .timing.probe import Probe, ProbeFailure
+from .timing.yardstick import pace, yardstick
 
 _SAFE_SIZE = 600  # up to here, our own iteration limits bound the time
 _TRACE_POINTS = 12
+
+Row = dict[str, Any]
 
 
 class Answer(NamedTuple):
@@ -38,7 +43,6 @@ class Trial(NamedTuple):
     error: float
     setting: Any
     answer: Answer
-    seconds: float
 
 
 def read_answer(raw: Any) -> Answer:
@@ -53,20 +57,17 @@ def read_answer(raw: Any) -> Answer:
     return Answer(np.asarray(weights, dtype=float), iterations, True)
 
 
-def _prepared(
-    entrant: Entrant, instance: Instance, setting: Any
-) -> Callable[[], tuple[Answer, float]]:
+def _prepared(entrant: Entrant, instance: Instance, setting: Any) -> Callable[[], Answer]:
     call = entrant.prepare(instance, setting)
 
-    def timed() -> tuple[Answer, float]:
+    def listening() -> Answer:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            began = time.perf_counter()
             answer = read_answer(call())
         doubts = any(word in str(w.message) for w in caught for word in ("inaccurate", "converge"))
-        return answer._replace(claimed=answer.claimed and not doubts), time.perf_counter() - began
+        return answer._replace(claimed=answer.claimed and not doubts)
 
-    return timed
+    return listening
 
 
 class Meter:
@@ -75,12 +76,76 @@ class Meter:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.probe = plan, Probe()
         self._timeouts: list[Case] = []
-        self._began, self._waited = time.perf_counter(), 0.0
+        self._rivals: dict[Problem, list[Case]] = defaultdict(list)
+        self._finished: dict[str, tuple[Row, Runner | None]] = {}
 
-    def measure(self, case: Case, benchmark: Any) -> dict[str, Any]:
-        """Return the case's row. It is timed unless it gave no answer."""
+    def expect(self, cases: Iterable[Case]) -> None:
+        """Announce the cases to come, so that those of one problem can be timed together."""
+        for case in cases:
+            self._rivals[case.problem].append(case)
+
+    def measure(self, case: Case, benchmark: Any) -> Row:
+        """Return the case's row. The first case of a problem measures them all."""
+        if case.name not in self._finished:
+            schedule = Schedule() if benchmark is None else fixture.schedule_of(benchmark)
+            schedule = schedule._replace(seconds=schedule.seconds * case.problem.effort)
+            with threadpool_limits(self.plan.threads), warnings.catch_warnings(action="ignore"):
+                self._measure_together(self._rivals.pop(case.problem, [case]), schedule)
+        row, runner = self._finished.pop(case.name)
+        if benchmark is not None:
+            fixture.mark_used(benchmark)
+            if runner is not None:
+                fixture.hand_over(runner, benchmark)
+        return row
+
+    def _measure_together(self, cases: list[Case], schedule: Schedule) -> None:
+        problem = cases[0].problem
+        rows = {case.name: self._blank_row(case) for case in cases}
+        trials, runners = dict[str, Trial](), dict[str, Runner]()
+        for case in cases:
+            needs = case.entrant.requires
+            if needs and importlib.util.find_spec(needs) is None:
+                rows[case.name] |= {"status": "skipped", "message": f"{needs} is not installed"}
+                continue
+            instance = instance_of(problem)
+            rows[case.name] |= _facts(problem)
+            try:
+                trial = trials[case.name] = self._tuned(case, instance)
+                units = len(trial.answer.weights) if problem.per_row else 1
+                runners[case.name] = Runner(case.entrant.prepare(instance, trial.setting), units)
+            except Exception as cause:
+                rows[case.name] |= self._failure(case, cause)
+
+        timed, stick = [case for case in cases if case.name in runners], None
+        if timed:
+            stick = Runner(yardstick(problem.assets))
+            anchors = [runners[self._reference(case, timed).name] for case in timed]
+            before = pace()
+            time_in_turn([*runners.values(), stick], [*anchors, stick], schedule)
+            slowest = max(before, pace())
+        for case in timed:
+            if (failure := runners[case.name].failure) is not None:
+                rows[case.name] |= self._failure(case, failure)
+                del runners[case.name]
+        timed = [case for case in timed if case.name in runners]
+        for case in timed:
+            runner, reference = runners[case.name], self._reference(case, timed)
+            assert stick is not None
+            try:
+                rows[case.name] |= _verdict(case, trials[case.name], runner)
+            except Exception as cause:
+                rows[case.name] |= self._failure(case, cause)
+                continue
+            rows[case.name] |= _times(runner, runners[reference.name], stick)
+            rows[case.name] |= {"reference": reference.entrant.name, "pace": slowest}
+        for name, row in rows.items():
+            if problem.set == "startup":  # the work is done in another process
+                row["cpu_share"] = None
+            self._finished[name] = row, runners[name] if "time" in row else None
+
+    def _blank_row(self, case: Case) -> Row:
         problem, entrant = case.problem, case.entrant
-        row = {
+        return {
             "set": problem.set,
             "problem": problem.name,
             "assets": problem.assets,
@@ -91,127 +156,102 @@ class Meter:
             "threshold": problem.threshold,
             "threads": self.plan.threads,
             "note": entrant.note,
+            "build": entrant.build(),
         }
-        if entrant.requires and importlib.util.find_spec(entrant.requires) is None:
-            return row | {"status": "skipped", "message": f"{entrant.requires} is not installed"}
-        instance = instance_of(problem)
-        with threadpool_limits(self.plan.threads):
-            row |= _facts(problem)
-            try:
-                trial = self._tuned(case, instance)
-                row |= self._timed(case, instance, trial, benchmark)
-            except TimeoutError as late:
-                self._timeouts.append(case)
-                row |= {
-                    "status": "timeout",
-                    "message": str(late) or f"over {self.plan.time_limit:g} s",
-                }
-            except Exception as cause:
-                text = (
-                    str(cause)
-                    if isinstance(cause, ProbeFailure)
-                    else f"{type(cause).__name__}: {cause}"
-                )
-                absent = entrant.kind == "peer" and text.startswith("ModuleNotFoundError")
-                row |= {
-                    "status": "skipped" if absent else "error",
-                    "message": " ".join(text.split())[:160],
-                }
-        return row
+
+    def _reference(self, case: Case, timed: list[Case]) -> Case:
+        """Pick the entrant asked for, or else `auto`, or the first; at the same tolerance."""
+
+        def unfitness(other: Case) -> tuple[bool, ...]:
+            name = other.entrant.name
+            return (
+                *(name != self.plan.reference, name != "auto"),
+                *(other.tol != case.tol, other.tol != 1e-8),
+            )
+
+        return min(timed, key=unfitness)
+
+    def _failure(self, case: Case, cause: Exception) -> Row:
+        if isinstance(cause, TimeoutError):
+            self._timeouts.append(case)
+            return {
+                "status": "timeout",
+                "message": str(cause) or f"over {self.plan.time_limit:g} s",
+            }
+        text = str(cause) if isinstance(cause, ProbeFailure) else f"{type(cause).__name__}: {cause}"
+        absent = case.entrant.kind == "peer" and text.startswith("ModuleNotFoundError")
+        return {"status": "skipped" if absent else "error", "message": " ".join(text.split())[:160]}
 
     def _tuned(self, case: Case, instance: Instance) -> Trial:
         """Return the loosest setting that reaches the tolerance, or else the most accurate."""
-        problem, entrant, trials = case.problem, case.entrant, list[Trial]()
         for earlier in self._timeouts:
-            if earlier.entrant == entrant and _no_harder(earlier, case):
+            if earlier.entrant == case.entrant and _no_harder(earlier, case):
                 raise TimeoutError(f"not run: it timed out on {earlier.problem.name}")
-        for setting in [None] if case.tol is None else entrant.settings(case.tol, problem.assets):
+        if case.tol is None:
+            return self._trial(case, instance, None)
+        ladder, trials = list(case.entrant.settings(case.tol, case.problem.assets)), list[Trial]()
+        while ladder:
             try:
-                answer, seconds = self._call(case, instance, setting)
+                trials.append(trial := self._trial(case, instance, ladder.pop(0)))
             except (TimeoutError, ProbeFailure):
                 if not trials:
                     raise
                 break
-            with np.errstate(all="ignore"):
-                error = problem.judge(instance, answer.weights)
-            trials.append(Trial(error if error >= 0 else math.inf, setting, answer, seconds))
-            stuck = len(trials) >= 6 and len({trial.error for trial in trials[-6:]}) == 1
-            if (
-                error <= (case.tol or 0)
-                or stuck
-                or sum(t.seconds for t in trials) > self.plan.time_limit
-            ):
+            if trial.error <= case.tol:
                 break
+            # Errors fall about as settings do, so a wide miss rules out the next few rungs.
+            hopeful = trial.setting * max(1e-2, 10 * case.tol / trial.error)
+            ladder = [setting for setting in ladder[:-1] if setting <= hopeful] + ladder[-1:]
         return min(trials, key=lambda trial: trial.error)
 
-    def _call(self, case: Case, instance: Instance, setting: Any) -> tuple[Answer, float]:
+    def _trial(self, case: Case, instance: Instance, setting: Any) -> Trial:
         prepare = functools.partial(_prepared, case.entrant, instance, setting)
-        risky = case.problem.set in SOLVER_SETS and case.problem.assets > _SAFE_SIZE
+        risky = case.problem.set in DENSE_SETS and case.problem.assets > _SAFE_SIZE
         if case.entrant.kind != "ours" or risky:
-            return self.probe.run(prepare, self.plan.time_limit)
-        return prepare()()
-
-    def _timed(
-        self, case: Case, instance: Instance, trial: Trial, benchmark: Any
-    ) -> dict[str, Any]:
-        call = case.entrant.prepare(instance, trial.setting)
-        with warnings.catch_warnings(action="ignore"):
-            began = time.perf_counter()
-            call()  # compiles, and fills the caches
-            seconds = min(trial.seconds, time.perf_counter() - began)
-            self._wait_for_quiet()
-            pace = _pace()
-            began, cpu = time.perf_counter(), time.process_time()
-            if seconds < 0.05:
-                last = benchmark(call)
-            else:
-                last = benchmark.pedantic(call, rounds=5 if seconds < 0.5 else 3)
-            cpu_share = (time.process_time() - cpu) / (time.perf_counter() - began)
-            pace = max(pace, _pace())
-        answer = read_answer(last)  # judge what was timed, and not only the trial
-        with np.errstate(all="ignore"):
-            error = case.problem.judge(instance, answer.weights)
-        error = error if error >= 0 else math.inf
-        if case.tol is None or error <= case.tol:
-            status = "measured" if case.tol is None else "solved"
+            answer = self.probe.run(prepare, self.plan.time_limit)
         else:
-            status = "wrong" if answer.claimed and trial.answer.claimed else "unconverged"
-        row = {
-            "status": status,
-            "error": error,
-            "iterations": answer.iterations,
-            "setting": trial.setting,
-        }
-        if benchmark.stats is not None:
-            stats, units = benchmark.stats.stats, len(answer.weights) if case.problem.per_row else 1
-            times = {
-                "time": stats.median,
-                "time_q1": stats.q1,
-                "time_q3": stats.q3,
-                "time_min": stats.min,
-            }
-            row |= {name: value / units for name, value in times.items()} | {"rounds": stats.rounds}
-            row["pace"] = pace
-            row["cpu_share"] = None if case.problem.set == "startup" else round(cpu_share, 2)
-        if case.problem.traced and case.tol and answer.iterations:
-            row["trace"] = _trace(case, instance, answer.iterations, seconds, error)
-        return row
-
-    def _wait_for_quiet(self) -> None:
-        """Sit out a burst of other work on the machine, for up to a third of the run's time."""
-        while self._waited < (time.perf_counter() - self._began) / 3:
-            began, cpu = time.perf_counter(), time.process_time()
-            while time.perf_counter() - began < 0.04:
-                pass
-            if time.process_time() - cpu > 0.9 * (time.perf_counter() - began):
-                return
-            time.sleep(0.3)
-            self._waited += time.perf_counter() - began
+            answer = prepare()()
+        return Trial(_error(case.problem, answer), setting, answer)
 
 
-def _pace() -> float:
-    """Time a fixed piece of work. On a shared core it varies, with no loss of CPU time to show."""
-    return statistics.median(timeit.repeat(lambda: sum(k * k for k in range(1000)), number=2))
+def _error(problem: Problem, answer: Answer) -> float:
+    with np.errstate(all="ignore"):
+        error = problem.judge(instance_of(problem), answer.weights)
+    return error if error >= 0 else math.inf
+
+
+def _verdict(case: Case, trial: Trial, runner: Runner) -> Row:
+    answer = read_answer(runner.answer)  # judge what was timed, and not only the trial
+    same = np.array_equal(answer.weights, trial.answer.weights)
+    error = trial.error if same else _error(case.problem, answer)
+    if case.tol is None or error <= case.tol:
+        status = "measured" if case.tol is None else "solved"
+    else:
+        status = "wrong" if answer.claimed and trial.answer.claimed else "unconverged"
+    row = {
+        "status": status,
+        "error": error,
+        "iterations": answer.iterations,
+        "setting": trial.setting,
+    }
+    if case.problem.traced and case.tol and answer.iterations:
+        row["trace"] = _trace(case, answer.iterations, runner.estimate, error)
+    return row
+
+
+def _times(runner: Runner, reference: Runner, stick: Runner) -> Row:
+    seconds = np.array(list(runner.seconds.values())) / runner.units
+    names = (
+        *("time", "time_q1", "time_q3", "time_min", "ratio", "ratio_low", "ratio_high"),
+        *("yardstick", "yardstick_low", "yardstick_high"),
+    )
+    figures = (
+        *np.quantile(seconds, [0.5, 0.25, 0.75, 0]).tolist(),
+        *paired_ratio(runner, reference),
+        *paired_ratio(runner, stick),
+    )
+    row: Row = {name: x for name, x in zip(names, figures, strict=True) if not math.isnan(x)}
+    return row | {"rounds": len(seconds), "cpu_share": round(runner.cpu_share, 2)}
 
 
 def _no_harder(earlier: Case, case: Case) -> bool:
@@ -223,9 +263,7 @@ def _no_harder(earlier: Case, case: Case) -> bool:
     return (same or smaller) and (earlier.tol or 0) >= (case.tol or math.inf)
 
 
-def _trace(
-    case: Case, instance: Instance, iterations: int, seconds: float, last: float
-) -> str | None:
+def _trace(case: Case, iterations: int, seconds: float, last: float) -> str | None:
     """Solve again with fewer iterations, and return "iteration:error" pairs."""
     if case.entrant.trace is None:
         return None
@@ -233,24 +271,26 @@ def _trace(
     pairs = []
     for steps in np.unique(np.linspace(1, iterations, points).round().astype(int))[:-1].tolist():
         try:
-            weights = read_answer(case.entrant.trace(instance, steps)).weights
+            answer = read_answer(case.entrant.trace(instance_of(case.problem), steps))
         except Exception:  # a plug-in may refuse to stop early
             continue
-        pairs.append((steps, case.problem.judge(instance, weights)))
+        pairs.append((steps, _error(case.problem, answer)))
     return " ".join(f"{steps}:{error:.2g}" for steps, error in [*pairs, (iterations, last)])
 
 
 @functools.lru_cache(maxsize=1)
-def _facts(problem: Problem) -> dict[str, Any]:
+def _facts(problem: Problem) -> Row:
     """Describe the matrix: its conditioning, and the time to read it once."""
-    cov = instance_of(problem).cov
+    instance = instance_of(problem)
+    cov = instance.cov
     if not isinstance(cov, np.ndarray) or cov.ndim != 2:
         return {}
-    facts: dict[str, Any] = {
+    facts: Row = {
         "condition_number": condition_number(cov),
         "checksum": float(f"{cov.sum():.6g}"),
+        "weight_shift": instance.weight_shift,
     }
-    if problem.set in SOLVER_SETS:
+    if problem.set in DENSE_SETS:
         product, calls = functools.partial(np.dot, cov, np.ones(len(cov))), 1 + 200_000 // cov.size
         facts["matvec_time"] = (
             statistics.median(timeit.repeat(product, number=calls, repeat=41)) / calls

@@ -1,21 +1,25 @@
 """Adapters for other libraries. Each imports its library only when it is prepared."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..core.labels import Array
+from .builds import PACKAGE, design_of, extension_in, instructions_of
 from .cases import Entrant, Instance
 
 Call = Callable[[], Any]
-_SWEEPS = 5000  # their defaults of 50 and 100 stop early on hard problems
+UNLIMITED = 2**31 - 1  # iterations: only the time limit may stop a peer
+CONSTRAINED_PEERS = ("riskparityportfolio-sca", "optimalportfolios")
 
 
-def _absolute(tol: float, assets: int) -> list[float]:
-    """Settings for a rule on share − budget, from 30 times too loose, in steps of about 3."""
-    return [tol / assets * 10 ** (k / 2) for k in range(3, -10, -1)]
+def absolute_settings(tol: float, assets: int) -> list[float]:
+    """Settings for a rule on share − budget, from 100 times too loose, four to a decade."""
+    return [tol / assets * 10 ** (k / 4) for k in range(8, -29, -1)]
 
 
 def _squared_step(tol: float, assets: int) -> list[float]:
@@ -35,15 +39,17 @@ def _clarabel(setting: float) -> dict[str, float]:
     return {"tol_gap_abs": setting, "tol_gap_rel": setting, "tol_feas": max(setting, 1e-10)}
 
 
-def _riskparityportfolio(variant: str, instance: Instance, setting: float | None) -> Call:
-    from riskparityportfolio.vanilla import design
-
-    cov, budgets = instance.cov, instance.shares
+def _riskparityportfolio(
+    variant: str, instance: Instance, setting: float | None, extension: Path | None = None
+) -> Call:
+    design, budgets = design_of(extension or extension_in()), instance.shares
+    cov = instance.cov.swapaxes(-1, -2)  # it is column-major, and would transpose the matrix
     if setting is None:
         return lambda: design(cov, budgets, method=variant)
     if cov.ndim == 3:
-        return lambda: [design(one, budgets, setting, _SWEEPS, variant) for one in cov]
-    return lambda: design(cov, budgets, setting, _SWEEPS, variant)
+        matrices = list(cov)
+        return lambda: [design(one, budgets, setting, UNLIMITED, variant) for one in matrices]
+    return lambda: design(cov, budgets, setting, UNLIMITED, variant)
 
 
 def _pyfeng(method: str, instance: Instance, setting: float | None) -> Call:
@@ -69,7 +75,7 @@ def _ffn(instance: Instance, setting: float | None) -> Call:
     import pandas as pd
 
     returns = pd.DataFrame(returns_with(instance))
-    exact = {"covar_method": "standard", "maximum_iterations": _SWEEPS, "tolerance": setting}
+    exact = {"covar_method": "standard", "maximum_iterations": UNLIMITED, "tolerance": setting}
     options = {} if setting is None else exact
     return lambda: ffn.calc_erc_weights(returns, risk_weights=instance.budgets, **options)
 
@@ -135,17 +141,38 @@ def _riskfolio(instance: Instance, setting: float | None) -> Call:
 def _peer(
     name: str, prepare: Callable[..., Call], settings: Any, *bound: str, note: str = ""
 ) -> Entrant:
-    return Entrant(
-        name, "peer", functools.partial(prepare, *bound), settings, name.split("-")[0], note
+    module = name.split("-")[0]
+    entrant = Entrant(name, "peer", functools.partial(prepare, *bound), settings, module, note)
+    return dataclasses.replace(entrant, build=_installed_build) if module == PACKAGE else entrant
+
+
+@functools.cache
+def _installed_build() -> str:
+    return instructions_of(extension_in())
+
+
+def builds_of(peer: Entrant, other_build: str | None) -> list[Entrant]:
+    """Return a peer, and beside the C++ one its second build."""
+    if other_build is None or peer.build is not _installed_build:
+        return [peer]
+    instructions = instructions_of(Path(other_build))
+    second = dataclasses.replace(
+        peer,
+        name=f"{peer.name} ({instructions})",
+        prepare=functools.partial(peer.prepare, extension=Path(other_build)),  # type: ignore[call-arg]
+        requires=None,
+        chosen_as=peer.name,
+        build=functools.partial(str, instructions),
     )
+    return [peer, second]
 
 
 PEERS = {
     peer.name: peer
     for peer in (
-        _peer("riskparityportfolio-spinu", _riskparityportfolio, _absolute, "spinu"),
-        _peer("riskparityportfolio-choi", _riskparityportfolio, _absolute, "choi"),
-        _peer("pyfeng-ccd", _pyfeng, _absolute, "fit_ccd"),
+        _peer("riskparityportfolio-spinu", _riskparityportfolio, absolute_settings, "spinu"),
+        _peer("riskparityportfolio-choi", _riskparityportfolio, absolute_settings, "choi"),
+        _peer("pyfeng-ccd", _pyfeng, absolute_settings, "fit_ccd"),
         _peer("pyfeng-newton", _pyfeng, _step, "fit_newton"),
         _peer("ffn", _ffn, _squared_step, note="estimates the covariance inside the timed call"),
         _peer("skfolio", _skfolio, conic_settings),

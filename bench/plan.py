@@ -1,15 +1,23 @@
 """What a benchmark run is asked to measure."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..core import InputError
 from ..core.checks import one_of, positive_number, whole_number
+from .builds import PACKAGE, extension_in
+from .entrants import choose_solvers
+from .market import load_market
+from .peers import PEERS
 
 SOLVER_SETS = ("study", "scaling", "hard", "spectrum", "files")  # one dense problem each
+DENSE_SETS = (*SOLVER_SETS, "windows", "conditioning")  # the last two stay out of the ranking
 SETS = (
-    *SOLVER_SETS,
+    *DENSE_SETS,
+    "calibration",
+    "calls",
     "paper",
     "batch",
     "factor",
@@ -18,6 +26,7 @@ SETS = (
     "backtest",
     "startup",
 )
+_FROM_RETURNS = {"windows", "calls", "constrained", "portfolios", "backtest"}
 STUDY_SIZES = (20, 100, 490)
 TOLERANCES = (1e-4, 1e-8, 1e-12)
 LARGEST_SIZE = 20_000
@@ -39,6 +48,14 @@ class Plan:
     time_limit: float = 20.0
     out: str | None = None
     progress_file: str | None = None
+    reference: str = "auto"
+    other_build: str | None = None  # the file of a second build of the C++ peer
+    slow_peers: tuple[str, ...] = ()  # not asked for by name, so left out of the crowded sets
+
+    @property
+    def entered(self) -> tuple[str, ...]:
+        """The solvers to time. The reference is timed even if it gets no rows."""
+        return tuple(dict.fromkeys([*self.solvers, self.reference]))
 
     def tolerances_of(self, set_name: str) -> tuple[float, ...]:
         """Return the tolerances at which a set runs."""
@@ -59,11 +76,10 @@ def make_plan(
     threads: int = 1,
     time_limit: float = 20.0,
     reading: Mapping[str, Any] | None = None,
+    reference: str | None = None,
+    other_build: Any = None,
 ) -> Plan:
     """Check the arguments and read the files, so that mistakes show before anything is timed."""
-    from .entrants import choose_solvers
-    from .market import load_market
-
     if quick and full:
         raise InputError("--quick and --full exclude each other")
     paths = list(files) if isinstance(files, list | tuple) else [files]
@@ -82,13 +98,20 @@ def make_plan(
             raise InputError(
                 f"size {counts[-1]} is more than the {market.assets} assets of {market.name}"
             )
-        if market.returns is None and (
-            needy := {"constrained", "portfolios", "backtest"} & set(chosen)
-        ):
+        if market.returns is None and (needy := _FROM_RETURNS & set(chosen)):
             raise InputError(f"the set '{min(needy)}' needs prices or returns, not a covariance")
     if quick and not counts:
         counts = sorted({min(n, market.assets if market else n) for n in STUDY_SIZES})
     names, plugins = choose_solvers(_items(solvers), peers or full)
+    if reference is not None and reference not in names:
+        extra, loaded = choose_solvers([reference], False)
+        if len(extra) > 1 and not loaded:
+            raise InputError(f"the reference must be one solver: {' or '.join(extra)}")
+        reference = next(iter(loaded)) if ":" in reference else extra[0]
+        names, plugins = tuple(dict.fromkeys([*names, reference])), loaded | plugins
+    if other_build is not None:
+        other_build = str(extension_in(os.fspath(other_build)))
+    asked = {*(choose_solvers(_items(solvers), False)[0] if peers or full else names), reference}
     return Plan(
         chosen,
         names,
@@ -102,6 +125,9 @@ def make_plan(
         tuple(load_market(path, reading or {}) for path in paths),
         whole_number(threads, "threads"),
         positive_number(time_limit, "time_limit"),
+        reference=reference or "auto",
+        other_build=other_build,
+        slow_peers=tuple(k for k in PEERS if k not in asked and PEERS[k].requires != PACKAGE),
     )
 
 

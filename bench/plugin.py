@@ -1,9 +1,9 @@
-"""The pytest side of the harness: its options, its cases, and its table of accuracy."""
+"""The pytest side of the harness: its options, its cases, and its closing table."""
 
 import dataclasses
 import os
 import shlex
-import warnings
+import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,10 @@ from typing import Any
 import pytest
 
 _SESSION = pytest.StashKey[Any]()
+_IN_THE_TABLE_ONLY = {
+    *("time", "time_q1", "time_q3", "time_min", "rounds", "threads", "note", "trace", "pace"),
+    *("yardstick", "yardstick_low", "yardstick_high", "checksum", "matvec_time", "cpu_share"),
+}
 _MANY = {
     "--set": ("sets", "problem sets"),
     "--solver": ("solvers", "solvers, peers or module:function"),
@@ -29,6 +33,10 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption("--peers", action="store_true", help="add the peer libraries")
     group.addoption("--threads", type=int, default=1, help="BLAS threads")
     group.addoption("--time-limit", type=float, default=20.0, help="seconds allowed for one call")
+    group.addoption(
+        "--reference", help="the solver whose time divides the others'; auto by default"
+    )
+    group.addoption("--other-build", help="a folder with a second build of riskparityportfolio")
     group.addoption("--out", help="store the run in this folder")
     group.addoption(
         "--ercbench-plan", help="for `ercbench bench`: a file that replaces the options"
@@ -55,11 +63,11 @@ class _Session:
         import numpy as np
 
         from ..core import ErcError
-        from .machine import describe_machine, thread_environment
         from .measure import Meter
         from .plan import make_plan
         from .problems import market_of
         from .store import Recorder
+        from .timing.machine import describe_machine, thread_environment
 
         option = config.option
         if option.ercbench_plan:
@@ -70,6 +78,8 @@ class _Session:
                 "peers",
                 "threads",
                 "time_limit",
+                "reference",
+                "other_build",
                 *(name for name, _ in _MANY.values()),
             )
             try:
@@ -95,14 +105,44 @@ class _Session:
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
     """Ask each of the harness's modules for its cases."""
     if "timed_case" in metafunc.fixturenames:
-        config, cases = metafunc.config, []
+        config, cases, shown = metafunc.config, [], []
         if _timing(config):
             if _SESSION not in config.stash:
                 config.stash[_SESSION] = _Session(config)
-            cases = list(metafunc.module.cases(config.stash[_SESSION].plan))
+            plan = config.stash[_SESSION].plan
+            cases = list(metafunc.module.cases(plan))
+            shown = [case.name for case in cases if case.entrant.is_among(plan.solvers)]
         metafunc.module.CASES = {case.name: case for case in cases}
         # Only the name is a parameter, since pytest-benchmark writes parameters into its JSON.
-        metafunc.parametrize("timed_case", [case.name for case in cases])
+        metafunc.parametrize("timed_case", shown)
+
+
+def _case_of(item: Any) -> Any:
+    name = getattr(item, "callspec", None) and item.callspec.params.get("timed_case")
+    return item.module.CASES.get(name) if isinstance(name, str) else None
+
+
+def pytest_collection_finish(session: pytest.Session) -> None:
+    """Tell the meter what is left after ``-k``, and check that a gate has something to compare."""
+    ours = session.config.stash.get(_SESSION, None)
+    if ours is None:
+        return
+    from .timing.fixture import shorten_baselines
+
+    items = [item for item in session.items if _case_of(item)]
+    chosen = {_case_of(item).name for item in items}
+    for module in dict.fromkeys(item.module for item in items):  # type: ignore[attr-defined]
+        ours.meter.expect(
+            case
+            for case in module.CASES.values()
+            if case.name in chosen or case.entrant.name == ours.plan.reference
+        )
+    baseline = shorten_baselines(session.config)
+    if baseline is not None and items and not baseline & {item.name for item in items}:
+        message = (
+            "error: --benchmark-compare-fail cannot fail: the baseline has none of these cases"
+        )
+        pytest.exit(message, pytest.ExitCode.USAGE_ERROR)
 
 
 def pytest_collection_modifyitems(items: list[Any]) -> None:
@@ -110,7 +150,7 @@ def pytest_collection_modifyitems(items: list[Any]) -> None:
     items[:] = [
         item
         for item in items
-        if "timed_case" not in getattr(item, "fixturenames", ()) or item.module.CASES
+        if "timed_case" not in getattr(item, "fixturenames", ()) or _case_of(item)
     ]
 
 
@@ -130,8 +170,8 @@ def run_case(request: pytest.FixtureRequest, benchmark: Any) -> Callable[[str], 
             problem.set != "study"
         )
         benchmark.group = f"{title}, {problem.data} data, tol {case.tol or 'defaults'}"
-        with warnings.catch_warnings(action="ignore"):
-            row = session.meter.measure(case, benchmark)
+        benchmark.fullname = request.node.name  # no folders, so that any checkout matches it
+        row = session.meter.measure(case, benchmark)
         machine = session.recorder.about["machine"]
         known = {key: value for key, value in row.items() if value not in (None, "")}
         benchmark.extra_info.update(
@@ -139,10 +179,10 @@ def run_case(request: pytest.FixtureRequest, benchmark: Any) -> Callable[[str], 
         )
         entry = None
         if "time" in row:
-            entry = benchmark.stats.as_dict(include_data=False) | {"fullname": request.node.name}
+            entry = benchmark.stats.as_dict(include_data=False)
             entry["options"] = {}
             entry["extra_info"] = {
-                k: v for k, v in benchmark.extra_info.items() if not k.startswith("time")
+                k: v for k, v in benchmark.extra_info.items() if k not in _IN_THE_TABLE_ONLY
             }
         session.recorder.add(row, entry)
 
@@ -167,29 +207,17 @@ def pytest_sessionfinish(session: pytest.Session) -> None:
 
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
-    """Show iterations and errors, which pytest-benchmark's table has no columns for."""
+    """Show ratios, iterations and errors, which pytest-benchmark's table has no columns for."""
     session = config.stash.get(_SESSION, None)
     if session is None or not session.recorder.rows:
         return
-    from .formats import count, duration, scientific
-    from .machine import machine_line
+    from .report.terminal import summary_lines
+    from .timing.machine import machine_line
 
-    lines = [("problem", "assets", "solver", "tol", "median", "iterations", "error", "status")]
-    for row in session.recorder.rows:
-        lines.append(
-            (
-                *(row["problem"], str(row["assets"]), row["solver"], scientific(row["tol"], 0)),
-                *(
-                    duration(row.get("time")),
-                    count(row.get("iterations")),
-                    scientific(row.get("error")),
-                ),
-                f"{row['status']} {row.get('message', '')}",
-            )
-        )
-    widths = [max(len(line[k]) for line in lines) for k in range(len(lines[0]))]
-    data = ", ".join(dict.fromkeys(row["data"] for row in session.recorder.rows))
-    terminalreporter.section(f"iterations and verified error (data: {data})")
-    for line in lines:
-        terminalreporter.write_line("  ".join(map(str.ljust, line, widths)).rstrip())
-    terminalreporter.write_line(machine_line(session.recorder.about["machine"]))
+    rows, machine = session.recorder.rows, machine_line(session.recorder.about["machine"])
+    data = ", ".join(dict.fromkeys(row["data"] for row in rows))
+    terminalreporter.write_line("")
+    for text in (machine, f"Paired times and verified error (data: {data})"):
+        terminalreporter.write_line(textwrap.fill(text, 100))
+    for line in summary_lines(rows):
+        terminalreporter.write_line(line)

@@ -11,14 +11,31 @@ from typing import Any
 from ..core import InputError
 from ..core.files import csv_text, write_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROWS_FILE, JSON_FILE = "results.csv", "benchmark.json"
-_TEXT = ("set", "problem", "data", "solver", "kind", "status", "trace", "note", "message")
-COLUMNS = (
+_TEXT = (
+    "set",
+    "problem",
+    "data",
+    "solver",
+    "kind",
+    "status",
+    "trace",
+    "note",
+    "message",
+    "reference",
+    "build",
+)
+_VERSION_1_COLUMNS = (
     *("format_version", "set", "problem", "assets", "data", "solver", "kind", "tol", "status"),
     *("error", "iterations", "time", "time_q1", "time_q3", "time_min", "rounds", "setting"),
     *("condition_number", "threshold", "matvec_time", "checksum", "threads", "cpu_share", "pace"),
     *("trace", "note", "message"),
+)
+COLUMNS = (
+    *_VERSION_1_COLUMNS,
+    *("reference", "ratio", "ratio_low", "ratio_high"),
+    *("yardstick", "yardstick_low", "yardstick_high", "build", "weight_shift"),
 )
 
 
@@ -101,6 +118,7 @@ def load_run(folder: str | os.PathLike[str]) -> Any:
     DataFrame
         A row per problem, solver and tolerance, failures included. Times are in seconds.
         Its ``attrs`` hold the machine, the command, and whether the run was complete.
+        A run of format version 1 was not paired, so its ratios are missing.
     """
     import pandas as pd
 
@@ -118,7 +136,9 @@ def load_run(folder: str | os.PathLike[str]) -> Any:
                 f"{folder} has format version {about['format_version']}, and this ercbench "
                 f"reads up to {FORMAT_VERSION}: upgrade it"
             )
-        rows = pd.read_csv(path / ROWS_FILE, dtype=str, keep_default_na=False)[list(COLUMNS)]
+        rows = pd.read_csv(path / ROWS_FILE, dtype=str, keep_default_na=False)
+        stored = _VERSION_1_COLUMNS if about["format_version"] == 1 else COLUMNS
+        rows = rows[list(stored)].reindex(columns=COLUMNS, fill_value="")
         for name in COLUMNS:
             if name in _TEXT:
                 rows[name] = rows[name].str.replace(r"^'([-=+@])", r"\1", regex=True)

@@ -1,40 +1,46 @@
-"""Timings from returns to weights against skfolio: constraints, other rules, and a backtest."""
+"""Timings from returns to weights against peers: constraints, other rules, and a backtest."""
 
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pytest
 
 from ercbench import portfolios
-from ercbench.bench import from_returns
+from ercbench.bench import constrained_peers, from_returns
 from ercbench.bench.cases import Case, Entrant, Instance, Problem
-from ercbench.bench.from_returns import CLUSTERS, WINDOW, Limits
+from ercbench.bench.from_returns import CLUSTERS, WINDOW, Limits, loop_entrant, skfolio_entrant
+from ercbench.bench.peers import builds_of
 from ercbench.bench.plan import Plan
-from ercbench.bench.problems import market_of, subset
+from ercbench.bench.problems import market_of, sizes_of, subset
 from ercbench.conditioning import covariance
 from ercbench.solvers import solve
 
 SECTORS = 10
+LEAST_SQUARES_SIZE = 100  # beyond it both sides take minutes
 
 
 def cases(plan: Plan) -> Iterator[Case]:
-    makers = {"constrained": constrained, "portfolios": rules, "backtest": backtest}
+    makers = {
+        "constrained": (constrained, (20, 100)),
+        "portfolios": (rules, ()),
+        "backtest": (backtest, (30,)),
+    }
     for name in (name for name in plan.sets if name in makers):
-        market = market_of(plan)
-        n = min(market.assets, max(plan.sizes, default=market.assets))
-        for title, build, judge, call, task in makers[name](subset(market, slice(n))):
-            problem = Problem(name, title, n, market.name, build, judge, per_row=name == "backtest")
-            if "auto" in plan.solvers:
-                yield Case(
-                    problem, Entrant("auto", "ours", functools.partial(_bound, call)), 1e-8, True
+        market, (make, smaller) = market_of(plan), makers[name]
+        sizes = sizes_of(plan, smaller)
+        for n in sizes:
+            for title, build, judge, call, peers in make(subset(market, slice(n))):
+                title += f"-{n}" * (n < sizes[-1])
+                problem = Problem(
+                    name, title, n, market.name, build, judge, per_row=name == "backtest"
                 )
-            if "skfolio" in plan.solvers and task:
-                yield Case(problem, from_returns.skfolio_entrant(task), 1e-8)
+                entrants = [Entrant("auto", "ours", functools.partial(_bound, call))]
+                entrants += [one for peer in peers for one in builds_of(peer, plan.other_build)]
+                for entrant in (one for one in entrants if one.is_among(plan.entered)):
+                    yield Case(problem, entrant, 1e-8, entrant.kind == "ours")
 
 
-@pytest.mark.benchmark(min_time=2e-4)
 def test_from_returns(timed_case: str, run_case: Callable[[str], None]) -> None:
     run_case(timed_case)
 
@@ -56,9 +62,25 @@ def constrained(whole: Instance) -> Iterator[Any]:
     }
     for title, groups in (("capped", {}), ("capped-sectors", sectors)):
         build = functools.partial(whole._replace, limits=Limits(1.2 / n, groups))
-        for formulation, task in (("homogeneous", "constrained"), ("barrier", None)):
-            judge = functools.partial(from_returns.optimality_error, formulation == "homogeneous")
-            yield f"{title}-{formulation}", build, judge, functools.partial(call, formulation), task
+        peers = {
+            "homogeneous": [skfolio_entrant("constrained"), constrained_peers.OPTIMAL_PORTFOLIOS],
+            "barrier": [],
+        }
+        if n <= LEAST_SQUARES_SIZE:
+            peers["least-squares"] = [constrained_peers.SCA]
+        for formulation, rivals in peers.items():
+            judge: Any = functools.partial(
+                from_returns.optimality_error, formulation == "homogeneous"
+            )
+            if formulation == "least-squares":
+                judge = constrained_peers.least_squares_error
+            yield (
+                f"{title}-{formulation}",
+                build,
+                judge,
+                functools.partial(call, formulation),
+                rivals,
+            )
 
 
 def rules(whole: Instance) -> Iterator[Any]:
@@ -73,10 +95,16 @@ def rules(whole: Instance) -> Iterator[Any]:
             whole._replace,
             judge,
             functools.partial(call, rule, distance="plain", **options),
-            name,
+            [skfolio_entrant(name)],
         )
     minimum = functools.partial(call, portfolios.min_variance)
-    yield "min-variance", whole._replace, from_returns.duality_gap, minimum, "min-variance"
+    yield (
+        "min-variance",
+        whole._replace,
+        from_returns.duality_gap,
+        minimum,
+        [skfolio_entrant("min-variance")],
+    )
 
 
 def backtest(whole: Instance) -> Iterator[Any]:
@@ -89,4 +117,5 @@ def backtest(whole: Instance) -> Iterator[Any]:
         assert whole.returns is not None
         return whole._replace(returns=np.expm1(whole.returns))
 
-    yield "daily-erc-per-window", build, from_returns.window_error, call, "backtest"
+    peers = [loop_entrant(), skfolio_entrant("backtest")]
+    yield "daily-erc-per-window", build, from_returns.window_error, call, peers

@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 
-import pytest
-
 from ercbench.bench.problems import solver_cases
 
 cases = solver_cases
 
 
-@pytest.mark.benchmark(min_time=2e-4)
 def test_solve(timed_case: str, run_case: Callable[[str], None]) -> None:
     run_case(timed_case)

@@ -1,6 +1,7 @@
-"""Timings under Roizman's stopping rules, and of batches, factor models and start-up."""
+"""Timings of single tasks: calibration, calls, Roizman's rules, batches, factors and start-up."""
 
 import functools
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -9,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pytest
 
+from ercbench.bench.calibration import calibration_cases
+from ercbench.bench.calls import call_cases
 from ercbench.bench.cases import Case, Entrant, Instance, Problem
 from ercbench.bench.entrants import ours
 from ercbench.bench.market import SIMULATED
-from ercbench.bench.peers import PEERS
+from ercbench.bench.peers import PEERS, builds_of
 from ercbench.bench.plan import Plan
 from ercbench.bench.problems import market_of, subset, trimmed_problems
 from ercbench.conditioning import covariance
@@ -32,16 +34,17 @@ print(*solve(np.load(sys.argv[1]), method=sys.argv[2], tol=float(sys.argv[3])).w
 
 def cases(plan: Plan) -> Iterator[Case]:
     for name, make in {
+        "calibration": calibration_cases,
+        "calls": call_cases,
         "paper": paper,
         "batch": batch,
         "factor": factor,
         "startup": startup,
     }.items():
         if name in plan.sets:
-            yield from (case for case in make(plan) if case.entrant.name in plan.solvers)
+            yield from (case for case in make(plan) if case.entrant.is_among(plan.entered))
 
 
-@pytest.mark.benchmark(min_time=2e-4)
 def test_task(timed_case: str, run_case: Callable[[str], None]) -> None:
     run_case(timed_case)
 
@@ -80,27 +83,30 @@ def batch(plan: Plan) -> Iterator[Case]:
         picks = np.random.default_rng(0).random((10_000, market.assets)).argsort(axis=1)[:, :n]
         return Instance(market.cov[picks[:, :, None], picks[:, None, :]])
 
-    def prepare(instance: Instance, tol: float) -> Callable[[], Any]:
-        return lambda: solve_many(instance.cov, tol=tol, strict=False)
+    def prepare(workers: int | None, instance: Instance, tol: float) -> Callable[[], Any]:
+        return lambda: solve_many(instance.cov, tol=tol, strict=False, workers=workers)
 
     problem = Problem("batch", f"10000-of-{n}", n, market.name, build)
     for tol in plan.tolerances_of("batch"):
-        yield Case(
-            problem,
-            Entrant("auto", "ours", prepare, note="solve_many, on all cores"),
-            tol,
-            tol >= 1e-8,
-        )
-        yield from (
-            Case(problem, p, tol) for p in PEERS.values() if p.requires == "riskparityportfolio"
-        )
+        for name, workers, cores in (("auto", None, "all cores"), ("auto, one core", 1, "one")):
+            entrant = Entrant(
+                name,
+                "ours",
+                functools.partial(prepare, workers),
+                note=f"solve_many, on {cores}",
+                chosen_as="auto",
+            )
+            yield Case(problem, entrant, tol, tol >= 1e-8)
+        for peer in (one for one in PEERS.values() if one.requires == "riskparityportfolio"):
+            yield from (Case(problem, one, tol) for one in builds_of(peer, plan.other_build))
 
 
 def factor(plan: Plan) -> Iterator[Case]:
-    def build(n: int) -> Instance:
+    def build(n: int, market: bool) -> Instance:
         rng = np.random.default_rng(n)
         loadings = rng.normal(0, 0.002, (n, 50))
-        loadings[:, 0] = rng.uniform(0.005, 0.02, n)
+        if market:
+            loadings[:, 0] = rng.uniform(0.005, 0.02, n)
         return Instance((loadings, rng.uniform(0.01, 0.03, n) ** 2))
 
     def judge(instance: Instance, weights: Array) -> float:
@@ -111,12 +117,16 @@ def factor(plan: Plan) -> Iterator[Case]:
     def prepare(instance: Instance, tol: float) -> Callable[[], Any]:
         return lambda: solve(FactorCovariance(*instance.cov), tol=tol, strict=False)
 
-    for n in plan.sizes or (10_000, 100_000):
-        problem = Problem(
-            "factor", f"50-factors-{n}", n, SIMULATED, functools.partial(build, n), judge
-        )
+    def product(instance: Instance, _: None) -> Callable[[], Any]:
+        (loadings, specific), weights = instance.cov, np.ones(len(instance.cov[1]))
+        return lambda: loadings @ (weights @ loadings) + specific * weights
+
+    for n, market in itertools.product(plan.sizes or (10_000, 100_000), (True, False)):
+        name = f"50-factors-{n}" if market else f"50-hedged-factors-{n}"
+        problem = Problem("factor", name, n, SIMULATED, functools.partial(build, n, market), judge)
         for tol in plan.tolerances_of("factor"):
             yield Case(problem, Entrant("auto", "ours", prepare), tol, tol >= 1e-8)
+        yield Case(problem, Entrant("one product", "ours", product, chosen_as="auto"), None)
 
 
 def startup(plan: Plan) -> Iterator[Case]:

@@ -243,13 +243,13 @@ def study(
 
 
 def _roizman(command: str, prices: str | None, out: Path | None, reading: dict[str, Any]) -> None:
-    from ..bench import tables
+    from ..bench.report import experiments
 
     solvers = ["auto", "newton", "ccd", "slsqp"]
     rows = bench.run(
         command, out, 0.3, sets=["study", "paper"], solvers=solvers, prices=prices, reading=reading
     )
-    emit(tables_text(tables.roizman(rows)))
+    emit(tables_text(experiments.roizman(rows)))
     if out is not None:
         from ..bench.report import write_report
 

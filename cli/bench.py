@@ -11,8 +11,8 @@ from . import options as o
 from .output import emit, notice, progress_bar, tables_text
 
 _SETS = (
-    "study (default), scaling, hard, spectrum, paper, batch, factor, constrained, "
-    "portfolios, backtest or startup"
+    "study (default), scaling, hard, spectrum, windows, conditioning, calibration, calls, paper, "
+    "batch, factor, constrained, portfolios, backtest or startup"
 )
 Run = Annotated[
     Path, typer.Argument(help="A folder written by `ercbench bench --out`.", show_default=False)
@@ -66,6 +66,16 @@ def bench(
     seconds: Annotated[
         float | None, o.option("--seconds", "How long to time each case; 0.7 by default.")
     ] = None,
+    reference: Annotated[
+        str | None,
+        o.option("--reference", "Ratios are to this solver; auto by default.", metavar="NAME"),
+    ] = None,
+    other_build: Annotated[
+        str | None,
+        o.option(
+            "--other-build", "Also time the build of riskparityportfolio in here.", metavar="DIR"
+        ),
+    ] = None,
     input: o.Input = None,
     gaps: o.Gaps = None,
     date_order: o.DateOrder = None,
@@ -83,9 +93,12 @@ def bench(
     ```
     """
     arguments = dict(locals())
-    from ..bench import tables
+    from ..bench.report.page import terminal_tables
 
-    chosen = o.given(arguments, ("sets", "solvers", "sizes", "tolerances", "files", "prices"))
+    chosen = o.given(
+        arguments,
+        ("sets", "solvers", "sizes", "tolerances", "files", "prices", "reference", "other_build"),
+    )
     chosen |= {
         "peers": peers,
         "quick": quick,
@@ -94,9 +107,7 @@ def bench(
         "time_limit": time_limit,
     }
     rows = run(command_of(context), out, seconds, reading=o.reading_options(arguments), **chosen)
-    failures = [table for table in tables.failures(rows) if table.rows]
-    versus = [*tables.roizman(rows), *tables.defaults(rows), *tables.head_to_head(rows)]
-    emit(tables_text([*tables.timings(rows), *versus, *failures, *tables.rankings(rows)]))
+    emit(tables_text(terminal_tables(rows)))
     if out is not None:
         notice(f"stored the run; for its page: ercbench report {shlex.quote(str(out))}")
     finish(rows)
@@ -122,8 +133,8 @@ def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) ->
 
 def finish(rows: Any) -> None:
     """Name the machine, and exit with 1 if a case failed its assertion."""
-    from ..bench.machine import machine_line
-    from ..bench.tables import cautions
+    from ..bench.report.summary import cautions
+    from ..bench.timing.machine import machine_line
 
     print(f"\n{machine_line(rows.attrs['machine'])}")
     for caution in cautions(rows):
@@ -181,5 +192,6 @@ def compare(
         notice(f"warning: {warning}")
     for regression in outcome.regressions:
         print(printable(regression))
-    print(f"{len(outcome.regressions)} regressions in {outcome.compared} cases")
+    undecided = f"; cannot tell for {len(outcome.undecided)}" * bool(outcome.undecided)
+    print(f"{len(outcome.regressions)} regressions in {outcome.compared} cases{undecided}")
     raise typer.Exit(int(bool(outcome.regressions)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import ErcError, InputError
-from ..core.checks import positive_number
+from ..core.checks import positive_number, whole_number
 from ..core.labels import Array, as_floats, is_pandas
 from .api import solve
 from .covariance import kernels
@@ -19,7 +19,12 @@ _ENTRIES_PER_CHUNK = 100_000  # about half a millisecond of work
 
 
 def solve_many(
-    covs: Any, budgets: Any = None, *, tol: float = 1e-8, strict: bool = True
+    covs: Any,
+    budgets: Any = None,
+    *,
+    tol: float = 1e-8,
+    strict: bool = True,
+    workers: int | None = None,
 ) -> BatchSolution:
     """Solve many risk budgeting problems of one size, on all cores.
 
@@ -34,12 +39,16 @@ def solve_many(
     strict : bool
         If true, the first failure is raised once every problem has been tried, and the
         error's ``solution`` holds the whole batch. If false, failures are flagged.
+    workers : int, optional
+        How many threads to use; one for each core by default.
 
     Returns
     -------
     BatchSolution
     """
     tol = positive_number(tol, "tol")
+    if workers is not None:
+        whole_number(workers, "workers")
     if isinstance(covs, list | tuple) and any(
         is_pandas(cov, "DataFrame") and not cov.columns.equals(getattr(covs[0], "columns", None))
         for cov in covs
@@ -52,7 +61,7 @@ def solve_many(
     labels = getattr(covs[0], "columns", None) if m else None
     rows, plain = _budget_rows(budgets, labels, m, n)
     weights, errors, iterations = np.zeros((m, n)), np.empty(m), np.empty(m, dtype=np.int64)
-    _run_on_all_cores(stack, plain, tol, weights, errors, iterations)
+    _run_on_all_cores(stack, plain, tol, workers, weights, errors, iterations)
 
     faults: dict[int, ErcError] = {}
     # Zero budgets, hard problems and bad input take the full path, one at a time.
@@ -96,7 +105,9 @@ def _budget_rows(budgets: Any, labels: Any, m: int, n: int) -> tuple[Array | Non
     return rows, plain
 
 
-def _run_on_all_cores(stack: Array, budgets: Array, tol: float, *results: Any) -> None:
+def _run_on_all_cores(
+    stack: Array, budgets: Array, tol: float, workers: int | None, *results: Any
+) -> None:
     run = kernels("batch_kernel").run
     length = max(1, _ENTRIES_PER_CHUNK // stack.shape[1] ** 2)
     firsts = range(0, len(stack), length)
@@ -112,7 +123,9 @@ def _run_on_all_cores(stack: Array, budgets: Array, tol: float, *results: Any) -
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Fresh threads on every call: a pool would not survive a fork.
-    helpers = [threading.Thread(target=work) for _ in range(min(cores or 1, len(firsts)) - 1)]
+    helpers = [
+        threading.Thread(target=work) for _ in range(min(workers or cores or 1, len(firsts)) - 1)
+    ]
     for helper in helpers:
         helper.start()
     work()

@@ -23,8 +23,9 @@ MAY_IMPORT["cli"] = set(MAY_IMPORT)
 
 
 def imported_packages(path):
+    depth = len(path.relative_to(ROOT).parts)
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level == 2:
+        if isinstance(node, ast.ImportFrom) and node.level == depth:
             yield from [node.module.split(".")[0]] if node.module else (a.name for a in node.names)
         elif isinstance(node, ast.ImportFrom | ast.Import):
             names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
@@ -34,7 +35,7 @@ def imported_packages(path):
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_point_one_way(package):
     # The harness's test modules use the installed package, as any test does.
-    sources = [p for p in (ROOT / package).glob("*.py") if not p.name.startswith("test_")]
+    sources = [p for p in (ROOT / package).rglob("*.py") if not p.name.startswith("test_")]
     assert sources
     assert {name for path in sources for name in imported_packages(path)} <= MAY_IMPORT[package]
 
@@ -48,6 +49,6 @@ def test_the_wheel_holds_every_package_and_nothing_else(tmp_path):
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
     (wheel,) = tmp_path.glob("*.whl")
     held = {name for name in zipfile.ZipFile(wheel).namelist() if ".dist-info/" not in name}
-    files = (path for package in MAY_IMPORT for path in (source / package).iterdir())
+    files = (path for package in MAY_IMPORT for path in (source / package).rglob("*.*"))
     assert held == {f"ercbench/{path.relative_to(source).as_posix()}" for path in files}
     assert {path.parent.name for path in source.glob("*/__init__.py")} == set(MAY_IMPORT)

@@ -4,11 +4,12 @@ import functools
 import numpy as np
 import pytest
 
-from ercbench.bench import from_returns
+from ercbench.bench import constrained_peers, from_returns
 from ercbench.bench.cases import Case, Instance, Problem, share_error
 from ercbench.bench.measure import Meter, read_answer
 from ercbench.bench.peers import PEERS
 from ercbench.bench.plan import Plan
+from ercbench.solvers import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -43,3 +44,29 @@ def test_a_missing_peer_is_skipped_with_the_reason():
     problem = Problem("study", "two", 2, "simulated", lambda: Instance(np.eye(2)))
     row = Meter(Plan()).measure(Case(problem, peer, 1e-8), None)
     assert (row["status"], row["message"]) == ("skipped", "no_such_library is not installed")
+
+
+@pytest.mark.parametrize(
+    ("peer", "formulation"),
+    [
+        (constrained_peers.SCA, "least-squares"),
+        (constrained_peers.OPTIMAL_PORTFOLIOS, "homogeneous"),
+    ],
+    ids=["sca", "optimalportfolios"],
+)
+def test_constrained_peers_solve_our_problem(returns, peer, formulation):
+    pytest.importorskip(peer.requires)
+    limits = from_returns.Limits(0.1, {"first": ([0, 1, 2], None, 0.2)})
+    instance = Instance(np.cov(returns.T), None, returns.to_numpy(), limits)
+    ours = solve(instance.cov, bounds=(0, 0.1), groups=limits.groups, formulation=formulation)
+    np.testing.assert_allclose(peer.prepare(instance, 1e-8)(), ours.weights, atol=1e-6)
+
+
+def test_the_judge_of_least_squares_tells_the_formulations_apart(returns):
+    instance = Instance(np.cov(returns.T), limits=from_returns.Limits(0.095, {}))
+    right, other = (
+        solve(instance.cov, bounds=(0, 0.095), formulation=name).weights
+        for name in ("least-squares", "homogeneous")
+    )
+    judge = functools.partial(constrained_peers.least_squares_error, instance)
+    assert judge(right) < 1e-8 and judge(other) > 1e-4

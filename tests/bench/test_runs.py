@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -26,6 +27,8 @@ def test_each_failure_becomes_a_row_and_the_run_goes_on(stored):
     }
     solved = rows[rows["status"] == "solved"]
     assert len(solved) == 6 and (solved["error"] <= 1e-8).all() and (solved["time"] > 0).all()
+    assert set(solved["reference"]) == {"auto"} and (solved["yardstick"] > 0).all()
+    assert solved.eval("ratio_low <= ratio <= ratio_high").all()
     assert rows.attrs["complete"] and set(rows["data"]) == {"simulated"}
 
 
@@ -40,21 +43,25 @@ def test_the_json_is_pytest_benchmarks_and_holds_no_path(stored):
 
 def test_the_report(stored):
     page = write_report(stored).read_text()
+    assert page.index("At 10 assets") < page.index("Contents") < page.index("Ranking")
     assert page.index("Ranking") < page.index("Time against size") < page.index("Failures")
     assert "&lt;b&gt;broken" in page and "<b>" not in page and "<i>" not in page
     assert "http" not in page and page.count("data:image/svg+xml") >= 5
     assert (stored / "plots" / "profiles.png").is_file() and (stored / "report.md").is_file()
 
 
-def test_a_run_of_format_version_1_opens():
+def test_a_run_of_format_version_1_opens(tmp_path):
     rows = load_run(Path(__file__).with_name("run_version_1"))
     assert rows["solver"].tolist() == ["auto", "ccd"] and rows["assets"].tolist() == [20, 20]
     assert rows.attrs["format_version"] == 1 and (rows["error"] < 1e-8).all()
+    shutil.copytree(Path(__file__).with_name("run_version_1"), tmp_path / "run")
+    page = write_report(tmp_path / "run").read_text()
+    assert "auto is fastest; ccd takes 5.80×" in page and "was not paired" in page
 
 
 def test_a_newer_format_is_refused(stored, tmp_path):
     for name in ("results.csv", "benchmark.json"):
-        text = (stored / name).read_text().replace('"format_version":1', '"format_version":99')
+        text = (stored / name).read_text().replace('"format_version":2', '"format_version":99')
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match="version 99"):
         load_run(tmp_path)
@@ -84,8 +91,19 @@ def test_pytest_itself_on_a_price_file(tmp_path):
 def test_every_other_set_meets_its_assertions(tmp_path):
     simulated_prices(24, 270).to_csv(path := tmp_path / "mine.csv")
     sets = "scaling,hard,spectrum,files,paper,batch,factor,constrained,portfolios,backtest"
+    sets += ",windows,conditioning,calibration,calls"
     rows = run_benchmark(
-        sets=sets, solvers="auto,ccd", sizes=[24], prices=path, files=[path], seconds=0.005
+        tmp_path / "run",
+        sets=sets,
+        solvers="auto,ccd",
+        sizes=[24],
+        prices=path,
+        files=[path],
+        seconds=0.005,
     )
     assert rows.attrs["passed"] and set(rows["set"]) == set(sets.split(","))
     assert (rows.loc[rows["solver"] == "auto", "status"] == "solved").all()
+    page = write_report(tmp_path / "run").read_text()
+    assert all(title in page for title in ("Rolling windows", "and trimming", "machine resolves"))
+    shifts = rows.set_index("problem")["weight_shift"].dropna()
+    assert (shifts["1e1-trimmed"] < 1e-9).all() and (shifts["1e12-trimmed"] > 0.3).all()

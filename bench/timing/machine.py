@@ -19,6 +19,7 @@ _PACKAGES = (
     "ffn",
     "skfolio",
     "riskfolio-lib",
+    "optimalportfolios",
 )
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 

@@ -1,0 +1,51 @@
+"""The bridge to pytest-benchmark, whose fixture times one call at a time and so cannot pair.
+
+Its options set our schedule, and our turns become its rounds. Its private names are used here
+and nowhere else.
+"""
+
+import cProfile
+from typing import Any
+
+from .paired import Runner, Schedule
+
+
+def schedule_of(benchmark: Any) -> Schedule:
+    """Read the ``--benchmark-*`` options."""
+    return Schedule(
+        benchmark._max_time,
+        benchmark._min_rounds,
+        max(benchmark._min_time, Schedule().turn),
+        benchmark._timer,
+        benchmark._disable_gc,
+        int(benchmark._warmup),
+    )
+
+
+def hand_over(runner: Runner, benchmark: Any) -> None:
+    """Record a runner's turns as the fixture's rounds."""
+    stats = benchmark._make_stats(runner.repeats)
+    for seconds in runner.seconds.values():
+        stats.update(seconds * runner.repeats)
+    if benchmark.cprofile:
+        profile = cProfile.Profile()
+        for _ in range(benchmark.cprofile_loops or runner.repeats):
+            profile.runcall(runner.call)
+        benchmark._save_cprofile(profile)
+
+
+def mark_used(benchmark: Any) -> None:
+    """Keep the fixture from warning that it was never called."""
+    benchmark._mode = "paired"
+
+
+def shorten_baselines(config: Any) -> set[str] | None:
+    """Drop the folders from the names that ``--benchmark-compare`` loaded, and return them.
+
+    Returns None unless ``--benchmark-compare-fail`` makes a gate of the comparison.
+    """
+    session = config._benchmarksession
+    for path, entries in session.compared_mapping.items():
+        session.compared_mapping[path] = {entry["name"]: entry for entry in entries.values()}
+    names = {name for entries in session.compared_mapping.values() for name in entries}
+    return names if session.compare_fail else None

@@ -1,0 +1,157 @@
+"""Timing calls in turn, so that a change in the machine's pace hits them all alike."""
+
+import gc
+import math
+import random
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_LONG_CALL = 0.02  # seconds; such a call refills the caches itself
+_SLOW_CALL = 0.5
+_BLOCKS = 20
+_FEWEST_FOR_RANKS = 6  # the extremes of fewer values do not cover the median 95% of the time
+
+
+class Schedule(NamedTuple):
+    """pytest-benchmark's options, as they apply to each entrant."""
+
+    seconds: float = 0.7
+    min_rounds: int = 5
+    turn: float = 2e-4  # a turn repeats the call until it lasts this long
+    timer: Callable[[], float] = time.perf_counter
+    disable_gc: bool = False
+    warmup: int = 0  # untimed calls
+
+
+class Ratio(NamedTuple):
+    """A median ratio of times, and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(eq=False)
+class Runner:
+    """A call, and the record of its turns."""
+
+    call: Callable[[], Any]
+    units: int = 1  # times are per unit of its work
+    repeats: int = 1
+    estimate: float = 0.0
+    seconds: dict[int, float] = field(default_factory=dict)  # per call, by round
+    undisturbed: set[int] = field(default_factory=set)  # rounds in which it had a core throughout
+    wall: float = 0.0
+    cpu: float = 0.0
+    answer: Any = None
+    failure: Exception | None = None
+
+    @property
+    def cpu_share(self) -> float:
+        """CPU time over wall time."""
+        return self.cpu / self.wall
+
+    def warm_up(self, schedule: Schedule) -> None:
+        """Compile, and learn how long a call takes."""
+        self.estimate, spent = math.inf, 0.0
+        for k in range(max(12, schedule.warmup)):
+            began = time.perf_counter()
+            self.answer = self.call()
+            took = time.perf_counter() - began
+            self.estimate, spent = min(self.estimate, took), spent + took * (k > 0)
+            if k and spent > (schedule.seconds if schedule.warmup else _LONG_CALL):
+                break
+        self.repeats = math.ceil(schedule.turn / max(self.estimate, 1e-7))
+
+    def affordable_rounds(self, schedule: Schedule) -> int:
+        """Count the rounds that fit its share of the time."""
+        least = schedule.min_rounds
+        if self.estimate > _SLOW_CALL and least == Schedule().min_rounds:
+            least = 3
+        calls = self.repeats + (self.estimate < _LONG_CALL)
+        return max(least, int(schedule.seconds / (calls * self.estimate)))
+
+    def take_turn(self, round_number: int, timer: Callable[[], float]) -> None:
+        """Time one turn."""
+        call, loop = self.call, range(self.repeats)
+        if self.estimate < _LONG_CALL:
+            call()  # the others have pushed it out of the caches
+        wall, cpu, began = time.perf_counter(), time.process_time(), timer()
+        for _ in loop:
+            answer = call()
+        took = timer() - began
+        cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+        self.answer, self.seconds[round_number] = answer, max(took, 1e-9) / self.repeats
+        self.cpu, self.wall = self.cpu + cpu, self.wall + wall
+        if cpu > 0.95 * wall:
+            self.undisturbed.add(round_number)
+
+
+def time_in_turn(runners: Sequence[Runner], anchors: Sequence[Runner], schedule: Schedule) -> None:
+    """Fill the runners' records. Anchors take part in every round, and slow runners in fewer.
+
+    A runner that raises keeps the exception as its ``failure``, and the others go on.
+    """
+
+    def guarded(runner: Runner, action: Callable[..., None], *arguments: Any) -> None:
+        try:
+            if runner.failure is None:
+                action(*arguments)
+        except Exception as cause:
+            runner.failure = cause
+
+    for runner in runners:
+        guarded(runner, runner.warm_up, schedule)
+    wanted = {one: one.affordable_rounds(schedule) for one in runners if one.failure is None}
+    rounds = min((wanted[one] for one in anchors if one in wanted), default=0)
+    order, shuffler, collecting = list(wanted), random.Random(0), gc.isenabled()
+    try:
+        if schedule.disable_gc:
+            gc.disable()
+        for k in range(rounds):
+            shuffler.shuffle(order)
+            # Long calls go last, so that they do not part the short ones from each other.
+            for runner in sorted(order, key=lambda one: one.estimate >= _LONG_CALL):
+                if k * wanted[runner] % rounds < wanted[runner]:
+                    guarded(runner, runner.take_turn, k, schedule.timer)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def paired_ratio(runner: Runner, other: Runner) -> Ratio:
+    """Return the median over the rounds of one runner's time over the other's."""
+    rounds = sorted(runner.seconds.keys() & other.seconds.keys())
+    quiet = [k for k in rounds if k in runner.undisturbed and k in other.undisturbed]
+    enough = len(quiet) >= min(len(rounds), _FEWEST_FOR_RANKS)
+    ratios = [runner.seconds[k] / other.seconds[k] for k in (quiet if enough else rounds)]
+    value, low, high = median_interval(np.array(ratios) * (other.units / runner.units))
+    if not enough and runner is not other:
+        # Waiting for a core stretches long turns and spares short ones. The runner that lost
+        # less shows how busy the machine was, as the other may just have slept.
+        share = min(1.0, max(runner.cpu_share, other.cpu_share, 0.1))
+        low, high = low * share, high / share
+    return Ratio(value, low, high)
+
+
+def median_interval(ratios: Any) -> Ratio:
+    """Return the median of a series of ratios, with a 95% interval.
+
+    Neighbouring rounds are alike, so the interval is the sign test's on the medians of
+    consecutive blocks. With under six rounds it is Student's, on the logarithms.
+    """
+    from scipy.special import bdtr, stdtrit
+
+    value, count = float(np.median(ratios)), min(len(ratios), _BLOCKS)
+    if count < 2:
+        return Ratio(value, math.nan, math.nan)
+    if count < _FEWEST_FOR_RANKS:
+        reach = math.exp(stdtrit(count - 1, 0.975) * np.log(ratios).std(ddof=1) / count**0.5)
+        return Ratio(value, value / reach, value * reach)
+    medians = sorted(float(np.median(block)) for block in np.array_split(ratios, count))
+    outside = max(k for k in range(count) if bdtr(k, count, 0.5) <= 0.025)
+    return Ratio(value, min(value, medians[outside]), max(value, medians[-1 - outside]))

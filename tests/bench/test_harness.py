@@ -1,0 +1,47 @@
+"""pytest itself, started as users start it."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+from ercbench.bench import load_run
+from ercbench.marketdata import simulated_prices
+
+ROOT = Path(__file__).parents[2]
+
+
+def pytest_in(folder, *arguments):
+    command = [sys.executable, "-m", "pytest", "-q", "--benchmark-max-time=0.01", *arguments]
+    return subprocess.run(command, cwd=folder, text=True, capture_output=True)
+
+
+def test_a_baseline_gates_from_any_folder_and_the_table_fits(tmp_path):
+    simulated_prices(8, 60).to_csv(prices := tmp_path / "mine.csv")
+    options = ["--benchmark-only", "--solver", "auto,ccd", "--sizes", "8", "--reference", "ccd"]
+    done = pytest_in(ROOT / "bench", *options, "--prices", prices, "--out", tmp_path / "run")
+    assert done.returncode == 0, done.stdout + done.stderr
+    table = done.stdout.split("verified error")[1].splitlines()
+    assert max(map(len, table)) <= 100 and "against ccd" in table[2] and "× [" in table[3]
+    rows = load_run(tmp_path / "run").set_index("solver")
+    assert set(rows["reference"]) == {"ccd"} and rows.at["ccd", "ratio"] == 1
+
+    record = json.loads((baseline := tmp_path / "run" / "benchmark.json").read_text())
+    gate = [f"--benchmark-compare={baseline}", "--benchmark-compare-fail=median:10%"]
+    for folder, seconds in (("", 1e-9), ("elsewhere/bench/test_solvers.py::", 1e-9), ("", 1e3)):
+        for entry in record["benchmarks"]:
+            entry["stats"]["median"], entry["fullname"] = seconds, folder + entry["name"]
+        baseline.write_text(json.dumps(record))
+        done = pytest_in(ROOT, *options, *gate)
+        assert (done.returncode != 0) == ("regressed" in done.stdout + done.stderr) == (seconds < 1)
+    unmatched = pytest_in(ROOT, "--benchmark-only", "--sizes", "9", *gate)
+    assert unmatched.returncode == 4 and "cannot fail" in unmatched.stdout + unmatched.stderr
+
+
+def test_another_project_with_such_a_folder_is_left_alone(tmp_path):
+    (tmp_path / "bench").mkdir()
+    (tmp_path / "bench" / "autoload.py").touch()
+    (tmp_path / "pyproject.toml").write_text('[project]\nname = "other"\n')
+    test = "def test(pytestconfig): assert not hasattr(pytestconfig.option, 'prices')"
+    (tmp_path / "test_it.py").write_text(test)
+    assert "1 passed" in pytest_in(tmp_path).stdout
