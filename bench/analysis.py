@@ -10,6 +10,7 @@ from .plan import DENSE_SETS, SOLVER_SETS
 SHIFT = 1e-5  # seconds; qpbenchmark's 10 s would hide every difference here
 LEAST_GAP = 1.05  # two copies of a solver can differ by a few percent, through memory alignment
 UNPAIRED_GAP = 1.1
+DRIFT = 1.05  # between runs, beyond their intervals: a busy machine slows unlike code unalike
 NEAR_MISS = 1e-3  # an error up to here is less accuracy, and one above it a wrong answer
 FAILURES = ("wrong", "unconverged", "error", "timeout")
 CONTEST = ["set", "problem", "tol"]
@@ -138,7 +139,7 @@ def slowdown(old: Any, new: Any, threshold: float) -> tuple[str, tuple[float, fl
 
     Each timing is a ratio to the yardstick with its interval. Also returns the growth and its own.
     """
-    growth, low, high = new[0] / old[0], new[1] / old[2], new[2] / old[1]
+    growth, low, high = new[0] / old[0], new[1] / old[2], DRIFT * new[2] / old[1]
     if growth > 1 + threshold and low > 1 + threshold / 2:
         return "slower", (growth, low, high)
     return "no slower" if high <= 1 + threshold else "cannot tell", (growth, low, high)

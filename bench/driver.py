@@ -158,6 +158,7 @@ def run_plan(plan: Plan, out: Any, seconds: float, command: str, progress: Progr
         ]
         environment = os.environ | thread_environment(plan.threads)
         environment |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}
+        environment["NUMBA_DISABLE_JIT"] = "0"
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         with log.open("wb") as output:
             process = subprocess.Popen(

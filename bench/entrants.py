@@ -12,7 +12,8 @@ from typing import Any
 from ..core import InputError
 from ..core.checks import one_of
 from ..solvers import solve
-from ..solvers.methods import BUILT_IN, REGISTERED, declared_options, read_only
+from ..solvers.methods import BUILT_IN, REGISTERED
+from ..solvers.plug_ins import declared_options, read_only
 from .cases import Entrant, Instance
 from .peers import CONSTRAINED_PEERS, PEERS, builds_of
 

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from ..conditioning.rank import condition_number
 from ..core.labels import Array
-from ..solvers.methods import split_answer
+from ..solvers.plug_ins import split_answer
 from .cases import Case, Entrant, Instance, Problem, instance_of
 from .plan import DENSE_SETS, Plan
 from .timing import fixture
@@ -118,10 +118,14 @@ class Meter:
 
         timed, stick = [case for case in cases if case.name in runners], None
         if timed:
-            stick = Runner(yardstick(problem.assets))
+            stick = Runner(yardstick(instance.cov, problem.assets))
+            entries = [
+                (case.entrant, trials[case.name].setting, runners[case.name]) for case in timed
+            ]
+            move = functools.partial(_move, instance, entries, stick, [])
             anchors = [runners[self._reference(case, timed).name] for case in timed]
             before = pace()
-            time_in_turn([*runners.values(), stick], [*anchors, stick], schedule)
+            time_in_turn([*runners.values(), stick], [*anchors, stick], schedule, move)
             slowest = max(before, pace())
         for case in timed:
             if (failure := runners[case.name].failure) is not None:
@@ -212,6 +216,20 @@ class Meter:
         else:
             answer = prepare()()
         return Trial(_error(case.problem, answer), setting, answer)
+
+
+def _move(
+    instance: Instance, entries: list[tuple[Entrant, Any, Runner]], stick: Runner, kept: list[Any]
+) -> None:
+    """Prepare the short calls again on a copy of the matrix, and shift the heap under them."""
+    cov = instance.cov
+    if not (isinstance(cov, np.ndarray) and cov.ndim == 2 and len(cov) <= _SAFE_SIZE):
+        return
+    kept += [fresh := cov.copy(), np.empty(cov.size // 3 + 26 * len(kept))]
+    stick.call = yardstick(fresh, len(cov))
+    for entrant, setting, runner in entries:
+        if runner.estimate < 0.02:
+            runner.call = entrant.prepare(instance._replace(cov=fresh), setting)
 
 
 def _error(problem: Problem, answer: Answer) -> float:

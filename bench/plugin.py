@@ -63,12 +63,16 @@ class _Session:
         import numpy as np
 
         from ..core import ErcError
+        from ..core.jit import jit_disabled
         from .measure import Meter
         from .plan import make_plan
         from .problems import market_of
         from .store import Recorder
         from .timing.machine import describe_machine, thread_environment
 
+        if jit_disabled():
+            message = "error: the benchmark times compiled code: unset NUMBA_DISABLE_JIT"
+            pytest.exit(message, pytest.ExitCode.USAGE_ERROR)
         option = config.option
         if option.ercbench_plan:
             plan, command = cloudpickle.loads(Path(option.ercbench_plan).read_bytes())

@@ -10,6 +10,7 @@ import typer
 
 from ..core import DataWarning, ErcError, InputError
 from . import backtest, bench, data, solve
+from .compiling import compile
 from .output import notice
 
 app = typer.Typer(
@@ -20,7 +21,7 @@ app = typer.Typer(
 )
 for _command in (
     *(bench.bench, bench.report, bench.compare, solve.solve, data.trim),
-    *(backtest.backtest, backtest.study, data.download),
+    *(backtest.backtest, backtest.study, data.download, compile),
 ):
     app.command()(_command)
 

@@ -11,6 +11,7 @@ from ..core.tables import Table
 from ..marketdata import transform
 from . import bench
 from . import options as o
+from .compiling import settle_compilation
 from .limits import limit_options
 from .output import check_outputs, emit, format_for, notice, progress_bar, save_figure, tables_text
 
@@ -25,6 +26,7 @@ RiskFree = Annotated[
 
 
 def backtest(
+    context: typer.Context,
     files: o.Files,
     window: Annotated[int, o.option("--window", "Rows of returns to estimate from.", metavar="N")],
     strategies: Annotated[
@@ -90,6 +92,7 @@ def backtest(
     arguments = dict(locals())
     from ..backtest import result, walk_forward
 
+    settle_compilation(context, avoid=False)
     check_outputs([*files, risk_free], out, plot, plot_weights)
     folder = out if out is not None and (out.is_dir() or not (out.suffix or format)) else None
     if folder is not None:
@@ -214,6 +217,7 @@ def study(
         return
     from ..backtest import studies
 
+    settle_compilation(context, avoid=False)
     if out is not None:
         check_writable(out)
     if prices is None:

@@ -125,6 +125,7 @@ def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) ->
         notice("using the simulated market; pass --prices FILE for real data")
     if out is not None and (out / "results.csv").exists():
         notice(f"the run already in {out} moves to {out / 'previous'}")
+    notice("solvers that are not cached are compiled first, outside the timing")
     with progress_bar("benchmark") as advance:
         return run_plan(
             plan, out, timing_seconds(seconds, chosen.get("quick", False)), command, advance

@@ -11,12 +11,14 @@ from ..core import InputError
 from ..core.files import check_writable, csv_text, frame_csv, write_file
 from ..core.tables import Table
 from . import options as o
+from .compiling import settle_compilation
 from .output import check_outputs, emit, format_for, notice, progress_bar, save_figure, tables_text
 
 _SHOWN_VALUES = 12
 
 
 def trim(
+    context: typer.Context,
     files: o.Files,
     threshold: Annotated[
         str | None,
@@ -57,6 +59,7 @@ def trim(
     from ..portfolios.strategies import estimation
     from ..portfolios.window import Window
 
+    settle_compilation(context, avoid=True)
     check_outputs(files, out, plot)
     format, how = (
         format_for(format, out),

@@ -4,11 +4,14 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
+import typer
+
 from ..core import InputError
 from ..core.files import csv_text
 from ..core.labels import listing
 from ..core.tables import Table
 from . import options as o
+from .compiling import settle_compilation
 from .limits import limit_options
 from .output import check_outputs, emit, format_for, notice, save_figure, tables_text
 
@@ -17,6 +20,7 @@ _PASSED_ON = ("method", "tol", "max_iter", "target_volatility", "formulation")
 
 
 def solve(
+    context: typer.Context,
     files: o.Files,
     strategy: Annotated[
         str, o.option("--strategy", f"{o.STRATEGY_NAMES}; erc by default.", metavar="NAME")
@@ -114,6 +118,7 @@ def solve(
     from ..portfolios.strategies import estimation
     from ..portfolios.window import Window
 
+    settle_compilation(context, avoid=True)
     check_outputs([*files, budgets], out, plot, dendrogram, frontier)
     format, how = format_for(format, out), estimation(*o.estimating_options(arguments).values())
     data = o.read(files, arguments)

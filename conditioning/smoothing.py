@@ -19,7 +19,12 @@ def _gaussian(distance: float) -> float:
     return value
 
 
-@kernel((MATRIX_IN, MATRIX_IN))
+def _fit_plainly(states: Any, outcomes: Any) -> Any:
+    kernels = (np.exp(-0.5 * np.subtract.outer(x, x) ** 2) for x in states)
+    return np.array([k @ y / k.sum(axis=1) for k, y in zip(kernels, outcomes, strict=True)])
+
+
+@kernel((MATRIX_IN, MATRIX_IN), plain=_fit_plainly)
 def fitted_means(states: Any, outcomes: Any) -> Any:
     """Regress each row of ``outcomes`` on its row of ``states``, which is in bandwidths."""
     fitted, periods = outcomes.copy(), outcomes.shape[1]

@@ -8,29 +8,47 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, NoSolutionError
-from .labels import Array, Labels, as_floats, is_pandas, name_of, per_asset, require_unique
+from .labels import (
+    Array,
+    Labels,
+    as_floats,
+    is_pandas,
+    name_of,
+    per_asset,
+    require_unique,
+    same_labels,
+)
 
 # In units of correlation. Wide enough for a matrix that was once held in float32.
 ROUNDING = 3.5e-7
 _BLOCK_ROWS = 128
+_FLOAT64 = np.dtype(np.float64)
 
 
 def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
     """Return a symmetric input as a C-ordered float64 matrix and its labels. O(1) if it is one."""
-    labels = None
-    if is_pandas(cov, "DataFrame") and cov.shape[0] == cov.shape[1]:
-        labels = cov.columns
-        require_unique(labels, what)
-        if not cov.index.equals(labels):
-            if set(cov.index) == set(labels):
-                cov = cov.loc[labels]
-            elif list(cov.index) != list(range(len(labels))):
-                stray = next(name for name in labels if name not in cov.index)
-                raise InputError(f"{what} has a column but no row for asset '{stray}'")
-    matrix = as_floats(cov, what)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
-        raise InputError(f"{what} must be a non-empty square matrix; got shape {matrix.shape}")
-    return np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix), labels
+    matrix, labels = cov, None
+    if type(cov) is not np.ndarray or cov.dtype is not _FLOAT64:
+        if is_pandas(cov, "DataFrame") and len(cov.index) == len(cov.columns):
+            labels = cov.columns
+            require_unique(labels, what)
+            cov = cov if same_labels(cov.index, labels) else _rows_as_columns(cov, what)
+        matrix = as_floats(cov, what)
+    shape, flags = matrix.shape, matrix.flags
+    if len(shape) != 2 or not shape[0] == shape[1] > 0:
+        raise InputError(f"{what} must be a non-empty square matrix; got shape {shape}")
+    if flags.c_contiguous and flags.aligned:
+        return matrix, labels
+    return matrix.T if flags.f_contiguous and flags.aligned else np.array(matrix, order="C"), labels
+
+
+def _rows_as_columns(cov: Any, what: str) -> Any:
+    if set(cov.index) == set(cov.columns):
+        return cov.loc[cov.columns]
+    if list(cov.index) != list(range(len(cov))):
+        stray = next(name for name in cov.columns if name not in cov.index)
+        raise InputError(f"{what} has a column but no row for asset '{stray}'")
+    return cov
 
 
 def check_variances(variances: Array, labels: Labels) -> None:
@@ -165,11 +183,11 @@ def checked_bounds(bounds: Any, labels: Labels, n: int) -> tuple[Array, Array]:
         bounds = (None, None)
     if not isinstance(bounds, tuple | list) or len(bounds) != 2:
         raise InputError("bounds must be a pair (lower, upper), each a number or one per asset")
-    lower, upper = (
-        per_asset(fill if side is None else side, labels, n, f"the {what} bound", fill)
-        for side, what, fill in zip(bounds, ("lower", "upper"), (-np.inf, np.inf), strict=True)
+    lower, upper = bounds
+    return (
+        per_asset(-math.inf if lower is None else lower, labels, n, "the lower bound", -math.inf),
+        per_asset(math.inf if upper is None else upper, labels, n, "the upper bound", math.inf),
     )
-    return lower, upper
 
 
 def check_bounds_ordered(lower: Array, upper: Array, labels: Labels) -> None:

@@ -1,83 +1,167 @@
-"""The Numba decorator that every kernel uses."""
+"""The Numba decorator that every kernel uses. Nothing is compiled until it is called."""
 
 import contextlib
 import functools
-import os
-from collections.abc import Callable
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
+import numpy as np
 from numba import types
+
+from .jit_cache import attach_cache
 
 # Every fast-math flag but `nnan` and `ninf`, which would delete the checks for NaN.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_NEWEST_NUMBA_TRIED = (0, 68)  # for the use of its private cache methods
 
 # Kernels take inputs as read-only, so one compilation serves writable arrays too.
 VECTOR_IN = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX_IN = types.Array(types.float64, 2, "C", readonly=True)
+VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
+REAL, COUNT, FLAG = types.float64, types.intp, types.boolean
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+ENTRY_POINTS: list["Kernel[..., Any]"] = []
+_loading = threading.RLock()
+
+
+class _Policy:
+    avoid = False
+    announce: Callable[[], None] | None = None
+
+
+class _NotCachedError(Exception):
+    """Leaves Numba between its look in the cache and its compilation."""
+
+
+class Kernel(Generic[Arguments, Result]):
+    """A function that compiled code inlines, and that Python runs compiled where it can."""
+
+    def __init__(
+        self,
+        function: Callable[Arguments, Result],
+        signature: Any,
+        plain: Callable[..., Any] | None,
+        heavy: bool,
+        options: dict[str, Any],
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._signature, self._options = function, signature, options
+        self._plain: Callable[..., Result] = plain or function
+        self._heavy = heavy
+        self._compiled: Callable[..., Result] | None = None
+        self._not_cached = False
+        # Once loaded: the code without the dispatcher, for callers that vouch for the types.
+        self.unchecked: Callable[Arguments, Result] | None = None
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+        if self._compiled is None and not self.load():
+            if self._signature is None:
+                return self._plain(*arguments)
+            with np.errstate(all="ignore"):
+                return self._plain(*arguments)
+        return self._compiled(*arguments)  # type: ignore[misc]
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        dispatcher = numba.njit(**self._options)(self._function)
+        if self._signature is not None:
+            attach_cache(dispatcher, self._before_compiling)
+        return dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Let other kernels call this one."""
+        return types.Dispatcher(self._dispatcher)
+
+    @property
+    def stats(self) -> Any:
+        """Numba's record of its cache."""
+        return self._dispatcher.stats
+
+    def load(self) -> bool:
+        """Load or compile an entry point. Return False if it has to run as plain Python."""
+        if self._compiled is not None:
+            return True
+        if self._signature is None or jit_disabled() or (self._not_cached and _Policy.avoid):
+            return False
+        with _loading:
+            if self._compiled is None:
+                try:
+                    self.unchecked = self._dispatcher.compile(self._signature)
+                except _NotCachedError:
+                    self._not_cached = True
+                    return False
+                self._dispatcher.disable_compile()
+                self._compiled = self._dispatcher
+        return True
+
+    def _before_compiling(self) -> None:
+        if _Policy.avoid and not self._heavy:
+            raise _NotCachedError
+        announce, _Policy.announce = _Policy.announce, None
+        if announce is not None:
+            announce()
 
 
 def kernel(
-    signature: Any = None, *, exact: bool = False, inline: bool = False
-) -> Callable[[Callable[..., Any]], Any]:
-    """Compile a function without the GIL, cached on disk where a folder is writable.
+    signature: Any = None,
+    *,
+    plain: Callable[..., Any] | None = None,
+    heavy: bool = False,
+    exact: bool = False,
+    inline: bool = False,
+    borrows: bool = False,
+) -> Callable[[Callable[Arguments, Result]], Kernel[Arguments, Result]]:
+    """Mark a function for compilation, without the GIL.
 
     Parameters
     ----------
     signature : tuple of Numba types, optional
-        Makes the function an entry point, compiled at import for these arguments alone.
-        Without it the function is compiled into its callers.
+        Makes the function an entry point, compiled at its first call for these arguments alone
+        and cached on disk. Without it the function is compiled into its callers.
+    plain : callable, optional
+        Its NumPy twin, which runs when nothing is compiled. By default the function itself does.
+    heavy : bool
+        Uncompiled, it would take longer than compiling it does.
     exact : bool
         Keep IEEE evaluation order, for compensated arithmetic.
     inline : bool
         Always inline, so that constant arguments specialise the code.
+    borrows : bool
+        It neither makes nor returns arrays, so it need not count references to them.
     """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"fastmath": not exact and _FAST_MATH, "_nrt": not borrows}
+    if signature is None:
+        options |= {"no_cpython_wrapper": True, "forceinline": inline}
 
-    def decorate(function: Callable[..., Any]) -> Any:
-        options = {"nogil": True, "error_model": "numpy", "fastmath": not exact and _FAST_MATH}
-        if signature is None:
-            return numba.njit(
-                no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline, **options
-            )(function)
-        compiled = numba.njit(**options)(function)
-        if numba.config.DISABLE_JIT:
-            return compiled
-        with contextlib.suppress(RuntimeError):  # no writable cache folder: compile in memory
-            compiled.enable_caching()
-            _expire_with_folder(compiled, os.path.dirname(function.__code__.co_filename))
-            _load_without_compiler(compiled)
-        compiled.compile(signature)
-        compiled.disable_compile()
-        return compiled
+    def decorate(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+        made = Kernel(function, signature, plain, heavy, options)
+        ENTRY_POINTS.extend([made] * (signature is not None))
+        return made
 
     return decorate
 
 
-def _expire_with_folder(compiled: Any, folder: str) -> None:
-    """Numba watches the kernel's own file only, and would miss edits to its callees."""
-    with contextlib.suppress(AttributeError, OSError):
-        index = compiled._cache._cache_file
-        index._source_stamp = (index._source_stamp, _newest_source(folder))
+def jit_disabled() -> bool:
+    """Say whether ``NUMBA_DISABLE_JIT`` is set."""
+    return bool(numba.config.DISABLE_JIT)
 
 
-def _load_without_compiler(compiled: Any) -> None:
-    """Before it reads its cache Numba imports its whole compiler, which doubles the start-up."""
-    if numba.version_info.short > _NEWEST_NUMBA_TRIED:
-        return
-    from numba.core.runtime import rtsys
+@contextlib.contextmanager
+def compilation(*, avoid: bool, announce: Callable[[], None] | None = None) -> Iterator[None]:
+    """Choose what happens at a kernel that is not cached, for the whole process.
 
-    cache = compiled._cache
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # cached code calls Numba's allocator
-        with cache._guard_against_spurious_io_errors():
-            return cache._load_overload(signature, context)
-
-    cache.load_overload = load
-
-
-@functools.cache
-def _newest_source(folder: str) -> float:
-    with os.scandir(folder) as entries:
-        return max(entry.stat().st_mtime for entry in entries if entry.name.endswith(".py"))
+    With ``avoid`` it runs uncompiled, unless it is heavy. ``announce`` is called before the first
+    compilation.
+    """
+    before = _Policy.avoid, _Policy.announce
+    _Policy.avoid, _Policy.announce = avoid, announce
+    try:
+        yield
+    finally:
+        _Policy.avoid, _Policy.announce = before

@@ -1,5 +1,6 @@
 """Asset labels: taking them off inputs, matching by name, and putting them back."""
 
+import math
 import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
@@ -56,15 +57,37 @@ def require_unique(labels: Labels, what: str) -> None:
         raise InputError(f"{what} names asset '{repeated}' more than once")
 
 
-def positions_of(names: Iterable[Any], labels: Labels, n: int, what: str) -> list[int]:
+def same_labels(first: Labels, second: Labels) -> bool:
+    """Say whether two indexes hold the same names in the same order."""
+    if first.is_(second):
+        return True
+    arrays = _as_arrow(first, second)
+    return bool(arrays[0].equals(arrays[1]) if arrays else first.equals(second))
+
+
+def _as_arrow(*indexes: Labels) -> list[Any]:
+    """Return indexes of Arrow's strings as Arrow arrays, which are several times quicker."""
+    if all(getattr(getattr(index, "dtype", None), "storage", "") == "pyarrow" for index in indexes):
+        arrays = [index.array.__arrow_array__() for index in indexes]
+        return arrays if arrays[0].type == arrays[1].type else []
+    return []
+
+
+def positions_of(names: Iterable[Any], labels: Labels, n: int, what: str) -> Any:
     """Look assets up by name. Unlabelled assets are named by their positions."""
+    if arrays := _as_arrow(names, labels):
+        import pyarrow.compute as pc
+
+        if (found := pc.index_in(*arrays)).null_count == 0:
+            return found.to_numpy()
     known = dict(zip(range(n) if labels is None else labels.tolist(), range(n), strict=True))
-    names = list(names)
-    unknown = [f"'{name}'" for name in names if name not in known]
-    if unknown:
+    names = names.tolist() if hasattr(names, "tolist") else list(names)
+    try:
+        return list(map(known.__getitem__, names))
+    except KeyError:
+        unknown = [f"'{name}'" for name in names if name not in known]
         hint = f" (the input has no labels, so assets are 0 to {n - 1})" if labels is None else ""
-        raise InputError(f"{what} names unknown assets: {listing(unknown)}{hint}")
-    return [known[name] for name in names]
+        raise InputError(f"{what} names unknown assets: {listing(unknown)}{hint}") from None
 
 
 def per_asset(values: Any, labels: Labels, n: int, what: str, fill: float | None = None) -> Array:
@@ -72,15 +95,25 @@ def per_asset(values: Any, labels: Labels, n: int, what: str, fill: float | None
 
     With ``fill``, a scalar applies to every asset, and assets left unnamed get ``fill``.
     """
-    if is_pandas(values, "Series"):
-        require_unique(values.index, what)
-        values = dict(zip(values.index, as_floats(values, what), strict=True))
-    if isinstance(values, Mapping):
-        positions = positions_of(values, labels, n, what)
+    if (
+        fill is not None
+        and type(values) in (int, float)
+        and (values == fill or math.isfinite(values))
+    ):
+        vector = np.empty(n)
+        vector.fill(values)
+        return vector
+    series = is_pandas(values, "Series")
+    if series and labels is not None and same_labels(values.index, labels):
+        vector = np.array(as_floats(values, what))
+    elif series or isinstance(values, Mapping):
+        if series:
+            require_unique(values.index, what)
+        positions = positions_of(values.index if series else values, labels, n, what)
         if fill is None and len(positions) < n:
             missing = (name_of(labels, i) for i in sorted(set(range(n)) - set(positions)))
             raise InputError(f"{what} has no entry for assets: {listing(missing)}")
-        numbers = as_floats(list(values.values()), what)
+        numbers = as_floats(values if series else list(values.values()), what)
         if numbers.ndim != 1:
             raise InputError(f"{what} needs one number for each asset")
         vector = np.full(n, fill, dtype=np.float64)

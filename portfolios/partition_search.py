@@ -30,7 +30,9 @@ def _flip(phi: Any, inside: Any, to_group: Any, i: int) -> None:
         to_group[j] += sign * phi[i, j]
 
 
-@kernel((MATRIX_IN, VECTOR_IN, VECTOR_IN, types.intp, types.boolean[::1], types.int64[::1]))
+@kernel(
+    (MATRIX_IN, VECTOR_IN, VECTOR_IN, types.intp, types.boolean[::1], types.int64[::1]), heavy=True
+)
 def climb(
     phi: Any, rows: Any, scale: Any, least: int, inside: Any, order: Any
 ) -> tuple[float, float]:

@@ -21,6 +21,9 @@ def least_variance(
     join when their reduced cost is negative. The first row is all ones. ``needed`` lists assets
     without which the other rows cannot be met.
     """
+    for side in (lower, upper):  # DAQP can take a feasible set of one point for an empty one
+        if abs(side.sum() - 1) <= 1e-11 and np.abs(rows @ side - targets).max() < 1e-9:
+            return side.copy()
     # Measuring weights in units of the least risky asset turns the matrix into correlations.
     volatility = np.sqrt(matrix.diagonal())
     unit = volatility / volatility.min()
@@ -84,19 +87,22 @@ def _solve_dense(
         proximal = 0.0
     except np.linalg.LinAlgError:
         proximal = 1e-4
-    x, _, flag, info = daqp.solve(
-        hessian,
-        gradient,
-        np.ascontiguousarray(rows / norms[:, None]),
-        np.append(upper, targets / norms).clip(max=1e30),
-        np.append(lower, targets / norms).clip(min=-1e30),
-        np.array([0] * n + [_EQUALITY] * len(rows), dtype=np.intc),
-        primal_tol=1e-12,
-        dual_tol=1e-14,
-        eps_prox=proximal,
-        eta_prox=1e-12,
-        iter_limit=10_000 + 20 * n,
-    )
-    if flag < 1 and flag != -4:  # out of iterations may still be good enough: it is verified
+    for tolerance in (1e-12, 1e-10):  # rounding can make a narrow feasible set look empty
+        x, _, flag, info = daqp.solve(
+            hessian,
+            gradient,
+            np.ascontiguousarray(rows / norms[:, None]),
+            np.append(upper, targets / norms).clip(max=1e30),
+            np.append(lower, targets / norms).clip(min=-1e30),
+            np.array([0] * n + [_EQUALITY] * len(rows), dtype=np.intc),
+            primal_tol=tolerance,
+            dual_tol=1e-14,
+            eps_prox=proximal,
+            eta_prox=1e-12,
+            iter_limit=10_000 + 20 * n,
+        )
+        if flag >= 1 or flag == -4:  # out of iterations may still be good enough: it is verified
+            break
+    else:
         raise ConvergenceError(f"the quadratic program was not solved (DAQP's exit flag is {flag})")
     return np.array(x), np.array(info["lam"][n:]) / norms

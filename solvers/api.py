@@ -3,19 +3,15 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ..core.checks import one_of, positive_number
 from ..core.labels import labelled
-from . import methods
-from .covariance import NOTHING, kernels
+from .constrained import FORMULATIONS, solve_constrained
 from .diagnosis import diagnose
+from .methods import METHODS, registered_method
 from .problem import Attempt, Problem, build_problem
-from .solution import DONE, INVALID, Solution, Status
+from .solution import Draft, Solution, Status
 
-FORMULATIONS = ("barrier", "homogeneous", "least-squares")
-_FLOAT64 = np.dtype(np.float64)
-_CONVERGED = Status.CONVERGED
+_CONVERGED = Status.CONVERGED  # looking a member up takes as long as a function call
 
 
 def solve(
@@ -91,96 +87,51 @@ def solve(
     >>> solve([[0.04, 0.0], [0.0, 0.01]]).weights.round(4)
     array([0.3333, 0.6667])
     """
-    first = None
-    unconstrained = bounds is None and groups is None and linear is None
-    # At 20 assets the kernel takes less time than `build_problem`, so the plain call skips it.
-    if (
-        type(cov) is np.ndarray
-        and start is signs is target_volatility is max_iter is None
-        and unconstrained
-        and (method, formulation, check_psd) == ("auto", "barrier", False)
-        and type(tol) is float
-        and 0.0 < tol < math.inf
-        and (cov.dtype is _FLOAT64 or cov.dtype == _FLOAT64)  # unpickling makes a new dtype
-        and cov.ndim == 2
-        and cov.shape[1] == (n := len(cov)) > 0
-        and cov.flags.c_contiguous
-        and cov.flags.aligned
-        and (shares := NOTHING if budgets is None else _plain_budgets(budgets, n)) is not None
-    ):
-        out = np.empty((2, n))
-        stop, iterations, error, variance = kernels("newton_cg_dense").run(
-            cov, shares, NOTHING, tol, methods.NEWTON_STEPS, False, out
-        )
-        if stop == DONE:
-            out.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
-            solution = object.__new__(Solution)  # a frozen __init__ costs another microsecond
-            fields = solution.__dict__
-            fields["weights"], fields["risk_contributions"] = out[0], out[1]
-            fields["volatility"], fields["error"] = math.sqrt(variance), error
-            fields["iterations"], fields["converged"] = iterations, True
-            fields["status"], fields["method"] = _CONVERGED, "newton-cg"
-            if budgets is not None:
-                fields["_budgets"] = shares
-            return solution
-        if stop != INVALID:
-            first = Attempt(out, stop, iterations, error, variance, "newton-cg")
-
-    one_of(formulation, FORMULATIONS, "formulation")
+    if formulation not in FORMULATIONS:
+        one_of(formulation, FORMULATIONS, "formulation")
     if target_volatility is not None:
         target_volatility = positive_number(target_volatility, "target_volatility")
     problem = build_problem(cov, budgets, start, signs, tol, max_iter)
     if check_psd:
         problem.cov.check()
         problem.cov.check_semidefinite()
-    if first is not None:
-        attempt = methods.with_fallback(problem, first)
-    elif unconstrained:
-        attempt = methods.attempt(problem, method)
+    constrained = not (bounds is None and groups is None and linear is None)
+    if constrained:
+        attempt = solve_constrained(problem, (bounds, groups, linear), method, formulation)
     else:
-        limits = bounds, groups, linear
-        attempt = kernels("constrained").solve_constrained(problem, limits, method, formulation)
+        known = METHODS.get(method) if isinstance(method, str) else None
+        attempt = (known or registered_method)(problem, method)
 
     if attempt.error <= problem.tol:
-        return _solution(problem, attempt, Status.CONVERGED, target_volatility)
-    status, failure = diagnose(problem, attempt, not unconstrained)
+        return _solution(problem, attempt, _CONVERGED, target_volatility)
+    status, failure = diagnose(problem, attempt, constrained)
     failure.solution = _solution(problem, attempt, status, target_volatility)
     if strict:
         raise failure
     return failure.solution
 
 
-def _plain_budgets(budgets: Any, n: int) -> Any:
-    """Normalise an array of ordinary positive budgets; leave any others to `build_problem`."""
-    if (
-        n < 500
-        and type(budgets) is np.ndarray
-        and (budgets.shape, budgets.dtype) == ((n,), _FLOAT64)
-    ):
-        values = budgets.tolist()  # quicker than NumPy's reductions where the overhead matters
-        if min(values) > 1e-100 and (total := sum(values)) < 1e100:
-            return budgets / total
-    return None
-
-
 def _solution(problem: Problem, attempt: Attempt, status: Status, target: float | None) -> Solution:
-    out, volatility = attempt.out, math.sqrt(attempt.variance)
+    out, _, iterations, error, variance, method, binding = attempt
+    budgets, volatility = problem.budgets, math.sqrt(variance)
     if problem.signs is not None:
         out[0] *= problem.signs
+        out, budgets = problem.spread(out), problem.spread(budgets)
     if target is not None and volatility > 0:
         out[0] *= target / volatility
         volatility = target
-    out = problem.spread(out)
-    out.setflags(write=False)
-    return Solution(
-        weights=labelled(out[0], problem.cov.labels, "weight"),
-        risk_contributions=labelled(out[1], problem.cov.labels, "risk_share"),
-        volatility=volatility,
-        error=float(attempt.error),
-        iterations=attempt.iterations,
-        converged=status is Status.CONVERGED,
-        status=status,
-        method=attempt.method,
-        binding=attempt.binding,
-        _budgets=problem.spread(problem.budgets),
-    )
+    out.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
+    weights, shares, labels = out[0], out[1], problem.cov.labels
+    if labels is not None:
+        weights, shares = (
+            labelled(weights, labels, "weight"),
+            labelled(shares, labels, "risk_share"),
+        )
+    solution: Any = Draft()
+    solution.weights, solution.risk_contributions = weights, shares
+    solution.volatility, solution.error = volatility, error
+    solution.iterations, solution.converged = iterations, status is _CONVERGED
+    solution.status, solution.method = status, method
+    solution.binding, solution._budgets = binding, budgets
+    solution.__class__ = Solution
+    return solution

@@ -10,12 +10,13 @@ from ..core import ErcError, InputError
 from ..core.checks import positive_number, whole_number
 from ..core.labels import Array, as_floats, is_pandas
 from .api import solve
-from .covariance import kernels
-from .methods import NEWTON_STEPS
+from .kernels.simd import WIDTH
+from .newton_cg import STEPS
+from .newton_cg import stack as compiled
 from .problem import normalised_budgets
 from .solution import BatchSolution
 
-_ENTRIES_PER_CHUNK = 100_000  # about half a millisecond of work
+_ENTRIES_PER_CHUNK = 200_000  # about half a millisecond of work
 
 
 def solve_many(
@@ -28,7 +29,8 @@ def solve_many(
 ) -> BatchSolution:
     """Solve many risk budgeting problems of one size, on all cores.
 
-    Each is checked, solved and verified as by ``solve(cov, budgets)``.
+    Each is checked and verified as by ``solve(cov, budgets)``. Small problems are solved eight at
+    a time by coordinate descent, so their iterations are sweeps.
 
     Parameters
     ----------
@@ -61,7 +63,10 @@ def solve_many(
     labels = getattr(covs[0], "columns", None) if m else None
     rows, plain = _budget_rows(budgets, labels, m, n)
     weights, errors, iterations = np.zeros((m, n)), np.empty(m), np.empty(m, dtype=np.int64)
-    _run_on_all_cores(stack, plain, tol, workers, weights, errors, iterations)
+    if compiled.run.load():
+        _run_on_all_cores(stack, plain, tol, workers, weights, errors, iterations)
+    else:
+        errors[:] = np.inf
 
     faults: dict[int, ErcError] = {}
     # Zero budgets, hard problems and bad input take the full path, one at a time.
@@ -108,8 +113,8 @@ def _budget_rows(budgets: Any, labels: Any, m: int, n: int) -> tuple[Array | Non
 def _run_on_all_cores(
     stack: Array, budgets: Array, tol: float, workers: int | None, *results: Any
 ) -> None:
-    run = kernels("batch_kernel").run
-    length = max(1, _ENTRIES_PER_CHUNK // stack.shape[1] ** 2)
+    length = _ENTRIES_PER_CHUNK // stack.shape[1] ** 2
+    length = length - length % WIDTH or length or 1
     firsts = range(0, len(stack), length)
     queue, errors = iter(firsts), []
 
@@ -117,7 +122,7 @@ def _run_on_all_cores(
         try:
             for first in queue:
                 chunk = slice(first, first + length)
-                run(stack[chunk], budgets[chunk], tol, NEWTON_STEPS, *(r[chunk] for r in results))
+                compiled.run(stack[chunk], budgets[chunk], tol, STEPS, *(r[chunk] for r in results))
         except Exception as error:
             errors.append(error)
 

@@ -1,23 +1,15 @@
 """What the solvers need from a covariance, and the dense way to provide it."""
 
-import functools
-import importlib
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import check_entries, check_semidefinite, correlation_of
 from ..core.labels import Array, Labels
-
-NOTHING = np.empty(0)  # stands for "equal budgets" or "no start" in a kernel's arguments
-
-
-@functools.cache
-def kernels(module: str) -> Any:
-    """Import a module of this package when first needed: importing it compiles it."""
-    return importlib.import_module(f".{module}", __package__)
+from .kernels import accuracy
+from .kernels.checks import passes_checks
 
 
 def cholesky_solver(matrix: Array) -> Callable[[Array], Array]:
@@ -40,7 +32,9 @@ def cholesky_solver(matrix: Array) -> Callable[[Array], Array]:
 class Covariance(Protocol):
     """A covariance, stored in whatever way."""
 
-    labels: Labels
+    @property
+    def labels(self) -> Labels:
+        """The names of the caller's assets."""
 
     @property
     def variances(self) -> Array:
@@ -62,24 +56,24 @@ class Covariance(Protocol):
         """Return the covariance of some of the assets, each multiplied by its sign."""
 
     def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
-        """Fill ``out[1]`` with the shares of the weights ``out[0]``; return error and variance."""
+        """Do as `accuracy.verify` does."""
 
     def hedging_root(self) -> tuple[Any, Array]:
         """Return the assets that might hedge to zero, and R with RᵀR their correlations."""
 
 
-class DenseCovariance:
+class DenseCovariance(NamedTuple):
     """A `Covariance` held as the caller's n × n matrix."""
 
-    def __init__(self, matrix: Array, labels: Labels) -> None:
-        self.matrix, self.labels = matrix, labels
+    matrix: Array
+    labels: Labels
 
     @property
     def variances(self) -> Array:
         return self.matrix.diagonal()
 
     def check(self) -> None:
-        if not kernels("dense_kernels").passes_checks(self.matrix):
+        if not passes_checks(self.matrix, np.empty(len(self.matrix))):
             raise self.refusal()
 
     def refusal(self) -> InputError:
@@ -111,7 +105,7 @@ class DenseCovariance:
         return DenseCovariance(matrix, self.labels)
 
     def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
-        return kernels("dense_kernels").verify(self.matrix, budgets, tol, out, np.empty(out.size))
+        return accuracy.verify(self.matrix, budgets, tol, out)
 
     def hedging_root(self) -> tuple[Any, Array]:
         from scipy.linalg.lapack import dpstrf

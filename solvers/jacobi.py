@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from ..core.jit import MATRIX_IN, VECTOR_IN, kernel
-from .accuracy import carried_error, multiply
+from ..core.jit import COUNT, MATRIX_IN, REAL, VECTOR, VECTOR_IN, kernel
+from .kernels.accuracy import carried_error
+from .kernels.products import multiply
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
 
-@kernel((MATRIX_IN, VECTOR_IN, types.float64[::1], types.float64, types.intp))
+@kernel((MATRIX_IN, VECTOR_IN, VECTOR, REAL, COUNT))
 def run(cov: Any, budgets: Any, x: Any, tol: float, max_iter: int) -> tuple[int, int]:
     """Improve ``x`` in place; return the status and the iterations."""
     n = len(x)

@@ -24,7 +24,8 @@ from ..core.labels import (
     per_asset,
     require_unique,
 )
-from .covariance import DenseCovariance, cholesky_solver, kernels
+from .covariance import DenseCovariance, cholesky_solver
+from .kernels.accuracy import measure_plainly
 
 _BLOCK_ROWS = 4096
 
@@ -43,9 +44,10 @@ class LowRankCovariance:
         -------
         ndarray or DataFrame
         """
-        return labelled(self._matrix(), self.labels)
+        return labelled(self.matrix(), self.labels)
 
-    def _matrix(self) -> Array:
+    def matrix(self) -> Array:
+        """Build the matrix without its labels."""
         matrix = self.root @ self.root.T
         np.fill_diagonal(matrix, self.variances)
         return matrix
@@ -62,7 +64,7 @@ class LowRankCovariance:
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
         n, k = self.root.shape
         if n <= 2 * k:  # the matrix is about as small as the input
-            return DenseCovariance(self._matrix(), None).shifted_solver(shift)
+            return DenseCovariance(self.matrix(), None).shifted_solver(shift)
         inverse = 1 / (self.specific + shift)
         core = np.eye(k) + sum(block.T @ block for block in self._scaled_blocks(np.sqrt(inverse)))
         solve_core = cholesky_solver(core)
@@ -85,8 +87,11 @@ class LowRankCovariance:
         return LowRankCovariance(root, self.specific[held], self.labels)
 
     def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
-        verify = kernels("newton_cg_low_rank").verify
-        return verify(self.root, self.specific, self.variances, budgets, out)
+        weights, gross = out[0], out[0].sum()
+        if not (weights.min() >= 0 and 0 < gross < np.inf):
+            return -1.0, 0.0
+        weights /= gross
+        return measure_plainly(weights, self.times(weights), self.variances, budgets, out[1])[:2]
 
     def hedging_root(self) -> tuple[Any, Array]:
         assets = np.flatnonzero(self.specific == 0)
@@ -133,7 +138,9 @@ class FactorCovariance(LowRankCovariance):
         table = as_floats(loadings, "loadings")
         if table.ndim != 2 or table.size == 0 or (labels is not None and len(labels) != len(table)):
             raise InputError(f"loadings must be assets × factors; got shape {table.shape}")
-        for i in np.flatnonzero(~np.isfinite(table).all(axis=1)):
+        with np.errstate(invalid="ignore"):
+            means = table @ np.full(table.shape[1], 1 / table.shape[1])
+        for i in np.flatnonzero(~np.isfinite(means)):
             raise InputError(f"the loadings of asset {name_of(labels, i)} are not finite")
         specific = per_asset(specific_variance, labels, len(table), "specific_variance")
         for i in np.flatnonzero(specific < 0):

@@ -1,32 +1,73 @@
 """The methods by name: built-in ones, and those that users register."""
 
-import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..core import ConvergenceError, InputError
+from ..core import InputError
 from ..core.checks import one_of
-from ..core.labels import Array, as_floats
-from .covariance import NOTHING, DenseCovariance, kernels
-from .low_rank import LowRankCovariance
-from .problem import Attempt, Problem, verified
-from .solution import DONE, INVALID, OUT_OF_ITERATIONS, STALLED
+from ..core.labels import Array
+from . import ccd, jacobi, newton, newton_cg, slsqp
+from .covariance import DenseCovariance
+from .kernels.accuracy import verify
+from .kernels.checks import passes_checks
+from .plug_ins import call_plug_in
+from .problem import Attempt, Problem, make, unusable
+from .solution import DONE
 
-NEWTON_STEPS = 200
-PATIENT_STEPS = 1000
 
-# name: module, its extra arguments, the default iteration limit (None: a limit on work)
-_CLASSIC: dict[str, tuple[str, tuple[bool, ...], int | None]] = {
-    "newton": ("newton", (False,), NEWTON_STEPS),
-    "ccd": ("ccd", (True,), None),
-    "slsqp": ("slsqp", (), 500),
-    "newton-spinu": ("newton", (True,), PATIENT_STEPS),
-    "ccd-plain": ("ccd", (False,), None),
-    "jacobi": ("jacobi", (), None),
+@dataclass(frozen=True)
+class PlainMethod:
+    """A method that only iterates. Calling it checks, iterates and verifies."""
+
+    # (cov, budgets, weights, tol, max_iter): improves the weights; returns status and iterations
+    iterate: Callable[[Array, Array, Array, float, int], tuple[int, int]]
+    limit: int | None = None  # of iterations; by default, what makes 5e9 multiplications
+    leans_to_budgets: bool = False  # start from √b/σ, and not from 1/σ
+
+    def __call__(self, problem: Problem, name: str) -> Attempt:
+        cov, budgets, tol = _dense(problem, name), problem.budgets, problem.tol
+        out = np.empty((2, len(budgets)))
+        matrix, weights = cov.matrix, out[0]
+        if not passes_checks(matrix, weights):
+            raise cov.refusal()
+        if problem.start is not None:
+            weights[:] = problem.start
+        elif self.leans_to_budgets:
+            weights *= np.sqrt(budgets)
+        limit = problem.max_iter
+        if limit is None:
+            limit = self.limit or min(10_000, max(500, 5_000_000_000 // matrix.size))
+        iterations = 0
+        for _ in range(2):  # a method's running products can drift, and a restart refreshes them
+            stop, steps = self.iterate(matrix, budgets, weights, tol, limit - iterations)
+            iterations += steps
+            error, variance = verify(matrix, budgets, tol, out)
+            if stop != DONE or error <= tol:
+                break
+        if error < 0:
+            return unusable(problem, weights, stop, iterations, name)
+        return make(Attempt, (out, stop, iterations, error, variance, name, ()))
+
+
+# To add a method, write its file and its row. `newton-cg` checks and verifies as it reads.
+METHODS: dict[str, Callable[[Problem, str], Attempt]] = {
+    "auto": newton_cg.solve,
+    "newton-cg": newton_cg.solve,
+    "newton": PlainMethod(
+        lambda cov, b, x, tol, most: newton.run(cov, b, x, tol, most, False), 200
+    ),
+    "ccd": PlainMethod(lambda cov, b, x, tol, most: ccd.run(cov, b, x, tol, most, True)),
+    "slsqp": PlainMethod(slsqp.run, 1000, leans_to_budgets=True),
+    "newton-spinu": PlainMethod(
+        lambda cov, b, x, tol, most: newton.run(cov, b, x, tol, most, True), 1000
+    ),
+    "ccd-plain": PlainMethod(lambda cov, b, x, tol, most: ccd.run(cov, b, x, tol, most, False)),
+    "jacobi": PlainMethod(jacobi.run),
 }
-BUILT_IN = ("auto", "newton-cg", *_CLASSIC)
+BUILT_IN = tuple(METHODS)
 REGISTERED: dict[str, Callable[..., Any]] = {}
 
 
@@ -62,118 +103,18 @@ def register_solver(name: str, solver: Callable[..., Any]) -> None:
     REGISTERED[name] = solver
 
 
-def declared_options(solver: Callable[..., Any], **offered: Any) -> dict[str, Any]:
-    """Pick the keywords that a user's function takes, leaving its own defaults in place of None."""
-    try:
-        declared = inspect.signature(solver).parameters
-    except ValueError:  # a compiled function with no signature
-        return {}
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in declared.values())
-    chosen = {}
-    for name, value in offered.items():
-        required = name in declared and declared[name].default is inspect.Parameter.empty
-        if required or (value is not None and (takes_any or name in declared)):
-            chosen[name] = PATIENT_STEPS if name == "max_iter" and value is None else value
-    return chosen
+def registered_method(problem: Problem, name: str) -> Attempt:
+    """Run a method that is not built in."""
+    solver = REGISTERED[one_of(name, available_solvers(), "method")]
+    cov = _dense(problem, name)
+    cov.check()
+    return call_plug_in(problem, cov.matrix, name, solver)
 
 
-def split_answer(answer: Any) -> tuple[Any, int | None]:
-    """Separate the weights from the iteration count that a user's function may add."""
-    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 1:
-        return answer[0], int(answer[1])
-    return answer, None
-
-
-def read_only(array: Array) -> Array:
-    """Return a view that protects the caller's data from other people's code."""
-    view = array.view()
-    view.setflags(write=False)
-    return view
-
-
-def attempt(problem: Problem, method: str) -> Attempt:
-    """Run one method on a problem, checking the matrix first and the weights last."""
-    one_of(method, available_solvers(), "method")
-    if method == "auto":
-        return with_fallback(problem, _newton_cg(problem, patient=False))
-    if method == "newton-cg":
-        return _newton_cg(problem, patient=True)
+def _dense(problem: Problem, name: str) -> DenseCovariance:
     if not isinstance(problem.cov, DenseCovariance):
         raise InputError(
-            f"method '{method}' needs the full matrix: use 'auto' or 'newton-cg', "
+            f"method '{name}' needs the full matrix: use 'auto' or 'newton-cg', "
             "or pass cov.to_dense()"
         )
-    problem.cov.check()
-    if method in REGISTERED:
-        return _registered(problem, problem.cov.matrix, method)
-    module, arguments, limit = _CLASSIC[method]
-    weights = problem.default_start()
-    if method == "slsqp" and problem.start is None:
-        weights *= np.sqrt(problem.budgets)  # fewer local minima than from inverse volatility
-    if problem.max_iter is not None:
-        limit = problem.max_iter
-    elif limit is None:
-        limit = min(10_000, max(500, 5_000_000_000 // problem.cov.matrix.size))
-    iterations = 0
-    for _ in range(2):  # a method's running products can drift, and a restart refreshes them
-        stop, steps = kernels(module).run(
-            problem.cov.matrix,
-            problem.budgets,
-            weights,
-            problem.tol,
-            limit - iterations,
-            *arguments,
-        )
-        iterations += steps
-        result = verified(problem, weights, stop, iterations, method)
-        if stop != DONE or result.error <= problem.tol:
-            break
-    return result
-
-
-def with_fallback(problem: Problem, first: Attempt) -> Attempt:
-    """Finish `auto`: hand a problem that `newton-cg` could not solve to exact Newton steps."""
-    limit = None if problem.max_iter is None else problem.max_iter - first.iterations
-    if first.error <= problem.tol or limit == 0:
-        return first
-    usable = first.error < np.inf and first.out[0].min() > 0
-    start = first.out[0] if usable else problem._replace(start=None).default_start()
-    second = kernels("fallback").solve(problem._replace(max_iter=limit), start)
-    better = second if second.error <= first.error else first
-    return better._replace(stop=second.stop, iterations=first.iterations + second.iterations)
-
-
-def _newton_cg(problem: Problem, patient: bool) -> Attempt:
-    cov, budgets, tol = problem.cov, problem.budgets, problem.tol
-    start = NOTHING if problem.start is None else problem.start
-    default = PATIENT_STEPS if patient else NEWTON_STEPS
-    limit = default if problem.max_iter is None else problem.max_iter
-    out = np.empty((2, len(budgets)))
-    if isinstance(cov, LowRankCovariance):
-        stop, iterations = kernels("newton_cg_low_rank").run(
-            cov.root, cov.specific, cov.variances, budgets, start, tol, limit, patient, out[0]
-        )
-        return Attempt(out, stop, iterations, *cov.verify(out, budgets, tol), "newton-cg")
-    assert isinstance(cov, DenseCovariance)
-    result = kernels("newton_cg_dense").run(cov.matrix, budgets, start, tol, limit, patient, out)
-    if result[0] == INVALID:
-        raise cov.refusal()
-    return Attempt(out, *result, "newton-cg")  # type: ignore[call-arg, arg-type]
-
-
-def _registered(problem: Problem, matrix: Array, name: str) -> Attempt:
-    solver = REGISTERED[name]
-    options = declared_options(
-        solver, tol=problem.tol, max_iter=problem.max_iter, start=problem.start
-    )
-    answer, iterations = split_answer(
-        solver(read_only(matrix), read_only(problem.budgets), **options)
-    )
-    weights = as_floats(np.nan if answer is None else answer, f"the answer of '{name}'")
-    if weights.shape != problem.budgets.shape:
-        found = "None" if answer is None else f"shape {weights.shape}"
-        raise ConvergenceError(f"solver '{name}' returned {found}, not {len(matrix)} weights")
-    stop = (
-        OUT_OF_ITERATIONS if iterations is not None and iterations == problem.max_iter else STALLED
-    )
-    return verified(problem, weights, stop, iterations or 0, name)
+    return problem.cov

@@ -1,44 +1,23 @@
-"""Dense Newton on the log barrier: `newton` (Roizman 2023) and `newton-spinu` (Spinu 2013)."""
+"""Dense Newton on the log barrier: `newton` (Roizman 2023) and `newton-spinu` (Spinu 2013).
+
+Both minimise ½ xᵀΣx − λ Σ b ln x. The gradient is Σx − λb/x, and the Hessian Σ + λ diag(b/x²).
+"""
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from ..core.jit import MATRIX_IN, VECTOR_IN, kernel
-from . import lapack
-from .accuracy import carried_error, multiply
-from .simd import address, advance, as_float32
+from ..core.jit import COUNT, FLAG, MATRIX_IN, REAL, VECTOR, VECTOR_IN, kernel
+from .kernels import lapack
+from .kernels.accuracy import carried_error
+from .kernels.products import multiply
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
 _SPINU_QUADRATIC_REGION = 0.95 * (3 - math.sqrt(5)) / 2
 
 
-@kernel()
-def _solve_scaled(
-    routines: Any, cov: Any, scale: Any, curvature: Any, step: Any, hessian: Any
-) -> bool:
-    """Replace ``step`` by H⁻¹ step, working on correlations in the precision of ``hessian``."""
-    n = len(cov)
-    right, size = advance(hessian, n * n), 1e-300
-    for i in range(n):
-        row, source = advance(hessian, i * n + i), advance(address(cov), i * n + i)
-        column_scale, row_scale = advance(address(scale), i), scale[i]
-        for j in range(n - i):
-            row[j] = source[j] * column_scale[j] * row_scale
-        row[0] = 1.0 + curvature[i]
-        size = max(size, abs(step[i] * scale[i]))
-    for i in range(n):
-        right[i] = step[i] * scale[i] / size
-    if not lapack.cholesky_solve(routines, n, hessian, right):
-        return False
-    for i in range(n):
-        step[i] = right[i] * scale[i] * size
-    return True
-
-
-@kernel()
+@kernel(borrows=True)
 def _armijo_length(
     x: Any, step: Any, pull: Any, slope: float, bend: float, fall: float, noise: float
 ) -> float:
@@ -54,9 +33,8 @@ def _armijo_length(
     return 0.0
 
 
-@kernel()
+@kernel((MATRIX_IN, VECTOR_IN, VECTOR, REAL, COUNT, FLAG, FLAG, lapack.ROUTINES))
 def _iterate(
-    memory: Any,
     cov: Any,
     budgets: Any,
     x: Any,
@@ -64,12 +42,11 @@ def _iterate(
     max_iter: int,
     spinu: bool,
     gradient_rule: bool,
-    single: Any,
-    double: Any,
+    routines: Any,
 ) -> tuple[int, int]:
     n = len(x)
-    y, scale, pull, curvature = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    step = np.empty(n)
+    y, pull, curvature, step = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    memory = np.empty(n * (n + 2))
     multiply(cov, x, y)
     error, variance = carried_error(x, y, budgets)
     if error == math.inf:
@@ -80,18 +57,18 @@ def _iterate(
     # λ: the start's variance, or for Spinu what makes the smallest budget 1.
     multiplier = 1.0 / smallest if spinu else variance
     for i in range(n):
-        scale[i], pull[i] = 1.0 / math.sqrt(cov[i, i]), multiplier * budgets[i]
+        pull[i] = multiplier * budgets[i]
         x[i] *= math.sqrt(multiplier / variance)
 
     best, best_iteration = math.inf, 0
     for iteration in range(max_iter + 1):
         multiply(cov, x, y)
         error = carried_error(x, y, budgets)[0]
-        steepest, flattest = 0.0, math.inf
+        steepest = 0.0
         for i in range(n):
             step[i] = pull[i] / x[i] - y[i]
-            curvature[i] = pull[i] * (scale[i] / x[i]) ** 2
-            steepest, flattest = max(steepest, abs(step[i])), min(flattest, curvature[i])
+            curvature[i] = pull[i] / (x[i] * x[i])
+            steepest = max(steepest, abs(step[i]))
         if steepest < tol if gradient_rule else error <= 0.99 * tol:
             return DONE, iteration
         if error < best:
@@ -101,12 +78,7 @@ def _iterate(
         if iteration == max_iter:
             break
 
-        # n / flattest bounds the condition number; below 1e4, float32 costs no extra steps.
-        if n < 1e4 * flattest:
-            solved = _solve_scaled(single, cov, scale, curvature, step, as_float32(address(memory)))
-        else:
-            solved = _solve_scaled(double, cov, scale, curvature, step, address(memory))
-        if not solved:
+        if not lapack.solve_shifted(routines, cov, curvature, step, memory):
             return STALLED, iteration
         slope = barrier = fall = reach = 0.0
         for i in range(n):
@@ -128,27 +100,6 @@ def _iterate(
     return OUT_OF_ITERATIONS, max_iter
 
 
-@kernel(
-    (
-        *(MATRIX_IN, VECTOR_IN, types.float64[::1], types.float64, types.intp),
-        *(types.boolean, types.boolean, lapack.ROUTINES, lapack.ROUTINES),
-    )
-)
-def _run(
-    cov: Any,
-    budgets: Any,
-    x: Any,
-    tol: float,
-    max_iter: int,
-    spinu: bool,
-    gradient_rule: bool,
-    single: Any,
-    double: Any,
-) -> tuple[int, int]:
-    memory = np.empty(cov.size + len(x))
-    return _iterate(memory, cov, budgets, x, tol, max_iter, spinu, gradient_rule, single, double)
-
-
 def run(
     cov: Any,
     budgets: Any,
@@ -162,4 +113,4 @@ def run(
 
     With ``gradient_rule``, ``tol`` bounds the gradient's entries, as in Roizman's study.
     """
-    return _run(cov, budgets, x, tol, max_iter, spinu, gradient_rule, lapack.SINGLE, lapack.DOUBLE)
+    return _iterate(cov, budgets, x, tol, max_iter, spinu, gradient_rule, lapack.routines())

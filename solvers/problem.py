@@ -1,5 +1,7 @@
 """Turning a caller's arguments into a checked long-only problem, and back."""
 
+import functools
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,8 +11,14 @@ from ..core import InputError
 from ..core.checks import positive_number, square_matrix, whole_number
 from ..core.labels import Array, Labels, name_of, per_asset
 from .covariance import Covariance, DenseCovariance
+from .kernels.checks import normalise_if_ordinary
 from .low_rank import LowRankCovariance
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
+
+NOTHING = np.empty(0)  # stands for "no start" and the like in a kernel's arguments
+_FLOAT64 = np.dtype(np.float64)
+# Builds a named tuple from all its fields in a third of the usual time, which shows at 20 assets.
+make: Any = tuple.__new__
 
 
 class Problem(NamedTuple):
@@ -58,13 +66,21 @@ class Attempt(NamedTuple):
 def verified(problem: Problem, weights: Array, stop: int, iterations: int, method: str) -> Attempt:
     """Normalise a method's weights and measure them."""
     out = np.empty((2, len(weights)))
-    gross = np.abs(weights).sum()
-    out[0] = weights / gross if 0 < gross < np.inf else problem.default_start()
+    out[0] = weights
     error, variance = problem.cov.verify(out, problem.budgets, problem.tol)
-    # Other sign patterns meet the budgets too, but they are not the portfolio asked for.
-    if not (0 < gross < np.inf and out[0].min() >= 0):
-        error = np.inf
+    if error < 0:
+        return unusable(problem, weights, stop, iterations, method)
     return Attempt(out, stop, iterations, error, variance, method)
+
+
+def unusable(problem: Problem, weights: Array, stop: int, iterations: int, method: str) -> Attempt:
+    """Record weights that are not long and finite. Other signs can meet the budgets too."""
+    gross = np.abs(weights).sum()
+    weights = weights / gross if 0 < gross < np.inf else problem.default_start()
+    risks = weights * problem.cov.times(weights)
+    variance = max(float(risks.sum()), 0.0)
+    out = np.array([weights, risks / variance if variance else 0 * weights])
+    return Attempt(out, stop, iterations, math.inf, variance, method)
 
 
 def best_of(attempts: Iterable[Attempt], tol: float, limit: int, patience: int) -> Attempt:
@@ -84,10 +100,26 @@ def best_of(attempts: Iterable[Attempt], tol: float, limit: int, patience: int) 
     return best._replace(stop=stop, iterations=step)
 
 
+@functools.lru_cache(maxsize=8)
+def _equal_budgets(n: int) -> Array:
+    budgets = np.full(n, 1 / n)
+    budgets.setflags(write=False)
+    return budgets
+
+
+def _ordinary(values: Any, labels: Labels, n: int, what: str) -> Array | None:
+    """Normalise positive numbers of a like size, the usual case, in one compiled pass."""
+    run, out = normalise_if_ordinary.unchecked or normalise_if_ordinary, np.empty(n)
+    usable = type(values) is np.ndarray and values.dtype is _FLOAT64 and values.shape == (n,)
+    if not (usable and values.strides == (8,) and values.flags.aligned):
+        values = per_asset(values, labels, n, what)
+    return out if run(values, out) else None
+
+
 def normalised_budgets(budgets: Any, labels: Labels, n: int) -> Array:
     """Return non-negative budgets that sum to 1."""
     if budgets is None:
-        return np.full(n, 1 / n)
+        return _equal_budgets(n)
     values = per_asset(budgets, labels, n, "budgets")
     if values.min() < 0:
         asset = name_of(labels, int(values.argmin()))
@@ -102,27 +134,38 @@ def build_problem(
     cov: Any, budgets: Any, start: Any, signs: Any, tol: Any, max_iter: Any
 ) -> Problem:
     """Check the arguments. The matrix's entries are left to the method, which reads them anyway."""
-    whole = cov if isinstance(cov, LowRankCovariance) else DenseCovariance(*square_matrix(cov))
-    labels, n = whole.labels, len(whole.variances)
-    tol = positive_number(tol, "tol")
+    whole = cov if isinstance(cov, LowRankCovariance) else make(DenseCovariance, square_matrix(cov))
+    labels, n = whole.labels, len(whole.variances if whole is cov else whole.matrix)
+    if not (type(tol) is float and 0.0 < tol < math.inf):
+        tol = positive_number(tol, "tol")
     if max_iter is not None:
         max_iter = min(whole_number(max_iter, "max_iter", least=0), 2**31 - 1)
-    shares = normalised_budgets(budgets, labels, n)
-    if start is not None:
-        start = per_asset(start, labels, n, "start")
-    problem = Problem(whole, shares, None, tol, max_iter, n)
+    shares = _equal_budgets(n) if budgets is None else _ordinary(budgets, labels, n, "budgets")
+    first = None if start is None else _ordinary(start, labels, n, "start")
+    if shares is not None and signs is None and (start is None or first is not None):
+        return make(Problem, (whole, shares, first, tol, max_iter, n, None, None))
 
-    if signs is not None or (budgets is not None and shares.min() == 0):
-        sides = np.ones(n) if signs is None else per_asset(signs, labels, n, "signs")
-        for i in np.flatnonzero(np.abs(sides) != 1):
-            raise InputError(f"the sign of asset {name_of(labels, i)} must be 1 or -1")
-        whole.check()
-        held = np.flatnonzero(shares)
-        cov = whole.restricted(held, sides[held])
-        problem = Problem(cov, shares[held], None, tol, max_iter, n, held, sides[held])
-        if start is not None:
-            start = (start if signs is None else np.abs(start))[held]
-    return problem if start is None else problem._replace(start=_interior(start, problem))
+    problem = Problem(whole, normalised_budgets(budgets, labels, n), None, tol, max_iter, n)
+    if signs is not None or problem.budgets.min() == 0:
+        problem = _held_and_flipped(problem, signs)
+    if start is None:
+        return problem
+    start = per_asset(start, labels, n, "start")
+    start = start if signs is None else np.abs(start)
+    return problem._replace(
+        start=_interior(start if problem.held is None else start[problem.held], problem)
+    )
+
+
+def _held_and_flipped(problem: Problem, signs: Any) -> Problem:
+    labels, n = problem.cov.labels, problem.n_assets
+    sides = np.ones(n) if signs is None else per_asset(signs, labels, n, "signs")
+    for i in np.flatnonzero(np.abs(sides) != 1):
+        raise InputError(f"the sign of asset {name_of(labels, i)} must be 1 or -1")
+    problem.cov.check()
+    held = np.flatnonzero(problem.budgets)
+    cov = problem.cov.restricted(held, sides[held])
+    return problem._replace(cov=cov, budgets=problem.budgets[held], held=held, signs=sides[held])
 
 
 def _interior(start: Array, problem: Problem) -> Array:
@@ -136,4 +179,4 @@ def _interior(start: Array, problem: Problem) -> Array:
         problem.cov.check()
         volatility = np.sqrt(problem.cov.variances)
         start = np.where(start < 1e-12, (start * volatility).mean() / volatility, start)
-    return start
+    return start / start.sum()

@@ -1,22 +1,26 @@
-"""Least squares on the risk shares (Maillard, Roncalli and Teiletche 2010), by SciPy's SLSQP."""
+"""Least squares on the risk shares (Maillard, Roncalli and Teiletche 2010), by SciPy's SLSQP.
 
+Hedges give least squares local minima. From one, SLSQP goes on with the convex log barrier.
+"""
+
+import contextlib
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
-from scipy.optimize import Bounds, minimize
 
-from ..core.jit import MATRIX_IN, VECTOR_IN, kernel
+from ..core.jit import MATRIX_IN, VECTOR, VECTOR_IN, kernel
 from ..core.labels import Array
-from .accuracy import multiply
+from .kernels.products import multiply
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
-_STARTS = 6
+_PATIENCE = 25  # iterations of least squares in which the error must halve
+_CONVEX_ROUNDS = 8
 
 
-@kernel((MATRIX_IN, VECTOR_IN, VECTOR_IN, VECTOR_IN, types.float64[::1]))
+@kernel((MATRIX_IN, VECTOR_IN, VECTOR_IN, VECTOR_IN, VECTOR))
 def objective(cov: Any, budgets: Any, scale: Any, z: Any, gradient: Any) -> tuple[float, float]:
     """Fill the gradient of ½Σ (share/budget − 1)² at weights ``z * scale``; return value, error."""
     n = len(z)
@@ -43,53 +47,101 @@ def objective(cov: Any, budgets: Any, scale: Any, z: Any, gradient: Any) -> tupl
     return value, error
 
 
-class _ReachedError(Exception):
+class _LeaveError(Exception):
     """Leaves SciPy's driver, which has no stopping rule on our error."""
+
+
+class _Search:
+    """One run. It keeps the best weights so far in ``x``."""
+
+    def __init__(self, cov: Array, budgets: Array, x: Array, tol: float, max_iter: int) -> None:
+        self.cov, self.budgets, self.x, self.tol, self.max_iter = cov, budgets, x, tol, max_iter
+        self.best, self.iterations = math.inf, 0
+
+    @property
+    def finished(self) -> bool:
+        return self.best <= 0.99 * self.tol or self.iterations >= self.max_iter
+
+    def least_squares(self) -> None:
+        # Unscaled, SLSQP returns its start and claims success: use wσ/√b, with mean 1.
+        n, scale = len(self.x), np.sqrt(self.budgets / self.cov.diagonal())
+        history = list[float]()
+
+        def evaluate(z: Array) -> tuple[float, Array]:
+            gradient = np.empty(n)
+            value, error = objective(self.cov, self.budgets, scale, np.array(z), gradient)
+            self._note(z * scale, error)
+            return value, gradient
+
+        def stalled() -> bool:
+            history.append(self.best)
+            return len(history) > _PATIENCE and self.best > 0.5 * history[-1 - _PATIENCE]
+
+        total = {"type": "eq", "fun": lambda z: z.sum() - n, "jac": np.ones_like}
+        start = self.x / scale
+        self._minimise(evaluate, start / start.mean(), 1e-14, 1e-30, stalled, constraints=total)
+
+    def convex(self, anchor: Array) -> Array:
+        """Lower ½ xᵀΣx − Σ b ln x from the anchor, and return where that ends.
+
+        The objective is the change from the anchor, so each round resolves more digits.
+        """
+        cov, budgets = self.cov, self.budgets
+        anchor = anchor / np.sqrt(anchor @ cov @ anchor)
+        marginal, unit = cov @ anchor, 1 / np.sqrt(cov.diagonal() + budgets / anchor**2)
+        size = float(np.linalg.norm(unit * (marginal - budgets / anchor))) or 1.0
+        unit *= size
+
+        def evaluate(z: Array) -> tuple[float, Array]:
+            step = z * unit
+            x, image = anchor + step, cov @ step
+            risks = x * (marginal + image)
+            self._note(x, np.abs(risks / (risks.sum() * budgets) - 1).max())
+            value = step @ (marginal + image / 2) - budgets @ np.log1p(step / anchor)
+            return float(value / size**2), (marginal + image - budgets / x) * unit / size**2
+
+        return anchor + unit * self._minimise(evaluate, 0 * unit, -0.999 * anchor / unit, 1e-12)
+
+    def _note(self, weights: Array, error: float) -> None:
+        if error < self.best:
+            self.best, self.x[:] = error, weights / weights.sum()
+        if error <= 0.99 * self.tol:
+            raise _LeaveError
+
+    def _minimise(
+        self,
+        evaluate: Any,
+        start: Array,
+        floor: Any,
+        ftol: float,
+        stalled: Callable[[], bool] = bool,
+        **more: Any,
+    ) -> Array:
+        from scipy.optimize import Bounds, minimize
+
+        def count(z: Array) -> None:
+            self.iterations += 1
+            if stalled():
+                raise _LeaveError
+
+        options = {"ftol": ftol, "maxiter": self.max_iter - self.iterations}
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(_LeaveError):
+            more |= {"bounds": Bounds(floor, np.inf), "options": options, "callback": count}
+            return minimize(evaluate, start, jac=True, method="SLSQP", **more).x
+        return start
 
 
 def run(cov: Array, budgets: Array, x: Array, tol: float, max_iter: int) -> tuple[int, int]:
     """Improve ``x`` in place; return the status and the iterations."""
-    n = len(x)
-    # Unscaled, SLSQP returns its start and claims success: use wσ/√b, with mean 1.
-    scale = np.sqrt(budgets / cov.diagonal())
-    best, iterations = math.inf, 0
-
-    def evaluate(z: Array) -> tuple[float, Array]:
-        nonlocal best
-        gradient = np.empty(n)
-        value, error = objective(cov, budgets, scale, np.ascontiguousarray(z), gradient)
-        if error < best:
-            best, x[:] = error, z * scale
-        if error <= 0.99 * tol:
-            raise _ReachedError
-        return value, gradient
-
-    def count(z: Array) -> None:
-        nonlocal iterations
-        iterations += 1
-
-    start = x / scale
-    for _ in range(_STARTS):
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Values in x were outside bounds")
-                end = minimize(
-                    evaluate,
-                    start / start.mean(),
-                    jac=True,
-                    method="SLSQP",
-                    bounds=Bounds(1e-14, np.inf),
-                    constraints={"type": "eq", "fun": lambda z: z.sum() - n, "jac": np.ones_like},
-                    options={"ftol": 1e-30, "maxiter": max_iter - iterations},
-                    callback=count,
-                ).x
-        except _ReachedError:
-            return DONE, iterations
-        if iterations >= max_iter:
-            return OUT_OF_ITERATIONS, iterations
-        # The local minima hold a hedge near zero weight: lift it until it adds risk, and go on.
-        lift = -(cov @ (end * scale)) / (cov.diagonal() * scale)
-        if not lift.max() > 0:
-            break
-        start = end + np.where(lift > 0, lift + 1, 0)
-    return STALLED, iterations
+    search, anchor = _Search(cov, budgets, x, tol, max_iter), x.copy()
+    search.least_squares()
+    if search.best < 0.5:  # or else a hedge is stuck near zero, where the barrier is too steep
+        anchor = x.copy()
+    with np.errstate(all="ignore"):  # without a solution, the barrier falls for ever
+        for _ in range(_CONVEX_ROUNDS):
+            if search.finished or not (anchor.min() > 0 and 0 < anchor @ cov @ anchor < math.inf):
+                break
+            anchor = search.convex(anchor)
+    if search.best <= 0.99 * tol:
+        return DONE, search.iterations
+    return OUT_OF_ITERATIONS if search.finished else STALLED, search.iterations

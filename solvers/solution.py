@@ -66,6 +66,10 @@ class Solution:
         return self.risk_contributions - budgets
 
 
+class Draft:
+    """A `Solution` while it is filled in. A frozen __init__ takes as long as a solve."""
+
+
 @dataclass(frozen=True, eq=False)
 class BatchSolution:
     """The results of `solve_many`, a row for each problem.

@@ -13,6 +13,7 @@ import numpy as np
 _LONG_CALL = 0.02  # seconds; such a call refills the caches itself
 _SLOW_CALL = 0.5
 _BLOCKS = 20
+_STINTS = 10  # where an array happens to lie can move a time by a fifth
 _FEWEST_FOR_RANKS = 6  # the extremes of fewer values do not cover the median 95% of the time
 
 
@@ -91,10 +92,16 @@ class Runner:
             self.undisturbed.add(round_number)
 
 
-def time_in_turn(runners: Sequence[Runner], anchors: Sequence[Runner], schedule: Schedule) -> None:
+def time_in_turn(
+    runners: Sequence[Runner],
+    anchors: Sequence[Runner],
+    schedule: Schedule,
+    move: Callable[[], object] = bool,
+) -> None:
     """Fill the runners' records. Anchors take part in every round, and slow runners in fewer.
 
     A runner that raises keeps the exception as its ``failure``, and the others go on.
+    ``move`` is called a few times on the way, to give the calls their data at new addresses.
     """
 
     def guarded(runner: Runner, action: Callable[..., None], *arguments: Any) -> None:
@@ -113,6 +120,8 @@ def time_in_turn(runners: Sequence[Runner], anchors: Sequence[Runner], schedule:
         if schedule.disable_gc:
             gc.disable()
         for k in range(rounds):
+            if k and rounds >= 5 * _STINTS and k * _STINTS % rounds < _STINTS:
+                move()
             shuffler.shuffle(order)
             # Long calls go last, so that they do not part the short ones from each other.
             for runner in sorted(order, key=lambda one: one.estimate >= _LONG_CALL):

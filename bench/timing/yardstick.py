@@ -6,32 +6,28 @@ Stored runs hold ratios to it. Changing it takes a new format version.
 import statistics
 import timeit
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ...core.labels import Array
-
-_LARGEST = 2000
+_LARGEST = 500
 _STEPS = 4
 
 
-def yardstick(assets: int) -> Callable[[], Array]:
-    """Return a few fixed-point steps on a fixed matrix.
+def yardstick(cov: Any, assets: int) -> Callable[[], Any]:
+    """Return a few products with a problem's own matrix, or with one of its size.
 
-    Like a solver, it is bound by the interpreter at 20 assets and by memory at 490.
+    Like a solver, it is bound by the interpreter at 20 assets and by memory at 490. Sharing the
+    matrix, it shares its luck in the caches too.
     """
-    n = min(assets, _LARGEST)
-    space = np.empty(n * n + 8)
-    first = -space.ctypes.data % 64 // 8  # alignment moves a product's time by a tenth
-    matrix = space[first : first + n * n].reshape(n, n)
-    matrix[:] = 0.4 + 0.6 * np.eye(n)
-    start = np.linspace(1, 2, n)
+    if not (isinstance(cov, np.ndarray) and cov.ndim == 2):
+        cov = np.ones((min(assets, _LARGEST),) * 2)
+    weights = np.linspace(1, 2, len(cov))
 
-    def call() -> Array:
-        weights = start
+    def call() -> Any:
         for _ in range(_STEPS):
-            weights = np.sqrt(weights / (matrix @ weights))
-        return weights
+            result = np.abs(weights * (cov @ weights))
+        return result
 
     return call
 

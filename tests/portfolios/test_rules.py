@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from ercbench import portfolios
 from ercbench.bench.families import hard_problem
 from ercbench.core import InputError, NoSolutionError
+from ercbench.marketdata import simulated_prices, to_returns
 from ercbench.portfolios import Strategy, two_stage
 
 OPTIONS = {"two-stage": {"between": "erc", "within": "erc"}}
@@ -126,3 +127,12 @@ def test_the_two_stages_against_their_formulas(returns):
 def test_bad_arguments(returns, call, message):
     with pytest.raises(InputError, match=message):
         call(returns.cov())
+
+
+@pytest.mark.parametrize("slack", [0, 1e-13, 1e-10, 1e-7])
+def test_caps_that_leave_little_but_equal_weights(slack):
+    history = to_returns(simulated_prices(100, 700)).to_numpy()
+    for first in range(0, 440, 20):
+        cov = np.cov(history[first : first + 252].T)
+        weights = portfolios.min_variance(cov, bounds=(0, 0.01 + slack))
+        assert_allclose(weights, 0.01, atol=100 * slack + 1e-10)

@@ -181,3 +181,44 @@ def test_an_unsupported_method_is_refused_even_if_nothing_binds(cov):
 def test_stopping_early_is_not_a_success(cov, formulation):
     with pytest.raises(ConvergenceError):
         solve(cov, bounds=(0.07, 0.09), formulation=formulation, max_iter=1)
+
+
+def test_problems_that_once_stalled(reference):
+    for case in reference("constrained_failures"):
+        limits = {
+            "bounds": (case["lower"], case["upper"]),
+            "groups": {"group": (case["group"], None, case["group_cap"])},
+            "formulation": case["formulation"],
+        }
+        if case["expected_weights"] is None:
+            with pytest.raises(NoSolutionError, match="--formulation homogeneous"):
+                solve(case["cov"], **limits)
+        else:
+            weights = solve(case["cov"], **limits).weights
+            assert_allclose(weights, case["expected_weights"], 0, case["tolerance"], case["id"])
+
+
+def hedged_problem(seed):
+    """Draw hedges, unequal volatilities, and narrow limits around a random portfolio."""
+    rng = np.random.default_rng(seed)
+    n = rng.choice([3, 4, 6, 10, 30])
+    loadings, volatility = rng.normal(size=(n, rng.integers(1, 5))), rng.lognormal(0, 1.5, n)
+    cov = loadings @ loadings.T + np.diag(rng.uniform(0.2, 1, n)) * 10 ** rng.uniform(-3, 0)
+    inside, members = rng.dirichlet(np.ones(n)), rng.permutation(n)[: n // 2]
+    lower = inside * rng.uniform(0, 1, n) * (rng.random(n) < 0.4)
+    groups = {"some": (members.tolist(), None, inside[members].sum() * rng.uniform(1, 1.2))}
+    limits = {"bounds": (lower, inside * rng.uniform(1, 3, n) + 0.01), "groups": groups}
+    return cov * np.outer(volatility, volatility), limits
+
+
+def test_the_convex_formulations_always_finish():
+    refusals = 0
+    for seed in range(400):
+        cov, limits = hedged_problem(seed)
+        weights = solve(cov, formulation="homogeneous", **limits).weights
+        assert (limits["bounds"][0] <= weights).all() and (weights <= limits["bounds"][1]).all()
+        try:
+            assert solve(cov, **limits).error <= 1e-8
+        except NoSolutionError as refusal:
+            refusals += "no multiplier" in str(refusal)
+    assert 0 < refusals < 80

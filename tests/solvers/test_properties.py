@@ -86,3 +86,18 @@ def test_real_stocks_with_random_signs(real_log_returns, share_error):
 def test_a_real_singular_matrix(real_log_returns, share_error):
     cov = np.cov(real_log_returns("nasdaq_cesarone_2003_2008_weekly").T)
     assert share_error(cov, solve(cov).weights) <= 1e-8
+
+
+@pytest.mark.parametrize("n", [3, 6, 12, 50])
+def test_slsqp_solves_strong_hedges(n, share_error):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        loadings, volatility = rng.normal(size=(n, 2)), rng.lognormal(size=n)
+        cov = (loadings @ loadings.T + 0.1 * np.eye(n)) * np.outer(volatility, volatility)
+        budgets = rng.uniform(0.05, 1, n) if seed % 2 else None
+        assert share_error(cov, solve(cov, budgets, method="slsqp").weights, budgets) <= 1e-8
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e-30, 1e30, 1e100])
+def test_variances_beyond_float32(cov, scale):
+    assert_allclose(solve(cov * scale).weights, solve(cov).weights, 1e-7)

@@ -1,5 +1,6 @@
 """Low-rank covariances, batches, threads and processes."""
 
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -94,6 +95,44 @@ def test_a_batch_meets_each_problems_budgets(stack, share_error):
     assert_allclose(batch.error, errors, atol=1e-9)
 
 
+@pytest.mark.parametrize("n", [1, 2, 7, 20, 32, 33])
+def test_a_batch_of_small_markets_equals_a_loop(n):
+    rng = np.random.default_rng(n)
+    draws = (rng.normal(size=(27, 80, n)) + rng.normal(size=(27, 80, 1))) * rng.lognormal(size=n)
+    covs, budgets = draws.transpose(0, 2, 1) @ draws, rng.uniform(1, 5, (27, n))
+    expected = [solve(cov, shares).weights for cov, shares in zip(covs, budgets, strict=True)]
+    assert_allclose(solve_many(covs, budgets, workers=1).weights, expected, 1e-7)
+
+
+def test_every_lane_checks_every_entry():
+    for (i, j), lane in zip(np.ndindex(5, 5), itertools.cycle(range(8))):
+        for entry, mirror in (
+            (np.nan, 0.5),
+            (np.inf, np.inf),
+            (0.500001, 0.5),
+            (-1.001, -1.001),
+            (1.001, 1.001),
+        ):
+            covs = np.tile(0.5 * (np.eye(5) + 1), (8, 1, 1))
+            covs[lane, j, i], covs[lane, i, j] = mirror, entry
+            valid = i == j and 0 < entry < 2
+            assert list(solve_many(covs, strict=False).failures) == [lane] * (not valid)
+
+
+def test_a_hedged_factor_model_takes_as_many_steps_at_any_size():
+    def steps(n):
+        rng = np.random.default_rng(0)
+        loadings, specific = rng.normal(size=(n, 20)), rng.uniform(1, 9, n)
+        budgets = rng.uniform(1, 3, n)
+        solution = solve(FactorCovariance(loadings, specific), budgets)
+        weights = solution.weights
+        risks = weights * (loadings @ (weights @ loadings) + specific * weights)
+        assert_allclose(risks / risks.sum(), budgets / budgets.sum(), 1.01e-8)
+        return solution.iterations
+
+    assert steps(100_000) <= steps(2000) <= 15
+
+
 def test_a_bad_problem_does_not_lose_the_others(stack):
     good = solve_many(stack).weights
     stack[3, 0, 1], stack[700] = np.nan, 20 * np.eye(20) - 1
@@ -129,11 +168,12 @@ def run_python(code):
 def test_a_first_solve_loads_only_what_it_uses():
     loaded = run_python(
         "import sys; from ercbench.solvers import solve\n"
-        "solve([[1, 0], [0, 4]]); print(*sys.modules)"
+        "from ercbench.core.jit import ENTRY_POINTS\n"
+        "solve([[1, 0], [0, 4]])\n"
+        "print(sum(kernel.unchecked is not None for kernel in ENTRY_POINTS), *sys.modules)"
     )
-    assert "ercbench.solvers.newton_cg_dense" in loaded
-    unused = {f"ercbench.solvers.{name}" for name in ("ccd", "newton", "slsqp", "batch_kernel")}
-    assert not (unused | {"pandas", "matplotlib", "sklearn", "scipy.optimize"}) & set(loaded)
+    assert loaded[0] == "1"
+    assert not {"pandas", "matplotlib", "sklearn", "scipy.optimize"} & set(loaded)
 
 
 def test_it_works_where_no_cache_can_be_written():

@@ -8,14 +8,11 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import Bounds, LinearConstraint, minimize, nnls
 
-from ..core.labels import Array
-from .constrained import judged
-from .constraints import Constraints
-from .problem import Attempt, Problem
-from .solution import DONE, OUT_OF_ITERATIONS, STALLED
+from ...core.labels import Array
+from ..problem import Attempt, Problem
+from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
+from .limits import Constraints, judged
 
 _Objective = Callable[[Array], tuple[float, Array]]
 
@@ -58,6 +55,8 @@ def _objective(problem: Problem, reference: Array) -> _Objective:
 def _descend(
     objective: _Objective, system: Constraints, start: Array, unit: Array, limit: int
 ) -> tuple[Array, int]:
+    from scipy.optimize import Bounds, LinearConstraint, minimize
+
     def scaled(z: Array) -> tuple[float, Array]:
         value, gradient = objective(z * unit)
         return value / size, gradient * unit / size
@@ -99,6 +98,8 @@ def _polish(
     unit: Array,
     steps: int,
 ) -> Attempt:
+    from scipy.linalg import null_space
+
     def judge(weights: Array) -> Attempt:
         residual = _residual(system, objective, weights, unit)
         return judged(problem, system, weights, problem.cov.times(weights), residual, "slsqp")
@@ -135,6 +136,8 @@ def _polish(
 
 def _residual(system: Constraints, objective: _Objective, weights: Array, unit: Array) -> float:
     """Return the part of the scaled gradient that no binding constraint accounts for."""
+    from scipy.optimize import nnls
+
     gradient = objective(weights)[1] * unit
     identity, both_ways = (
         np.eye(len(unit)),

@@ -1,52 +1,67 @@
 """Bounds, groups and linear rows, as one checked system on the long-only problem."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import InputError, NoSolutionError
-from ..core.checks import check_bounds_feasible, check_bounds_ordered, checked_bounds, finite_number
-from ..core.labels import (
+from ...core import InputError, NoSolutionError
+from ...core.checks import (
+    check_bounds_feasible,
+    check_bounds_ordered,
+    checked_bounds,
+    finite_number,
+)
+from ...core.jit import COUNT, MATRIX_IN, VECTOR, VECTOR_IN, kernel
+from ...core.labels import (
     Array,
     Labels,
     as_floats,
     is_pandas,
-    listing,
     name_of,
     per_asset,
     positions_of,
     require_unique,
 )
-from .problem import Problem
+from ..problem import NOTHING, Attempt, Problem
+from ..solution import DONE
+from .certificate import BINDING, FEASIBLE
 
-FEASIBLE = 1e-12  # the largest violation accepted, for rows scaled to a largest entry of 1
+Entry = tuple[Array, float, bool, str]  # a row, its limit, whether an equality, and its name
 
 
 class Constraints(NamedTuple):
-    """``lower <= w <= upper`` and ``rows @ w <= limits``, with equality where ``equal``."""
+    """``lower <= w <= upper`` and ``rows @ w <= limits``, of which the last are equalities."""
 
     lower: Array
     upper: Array
+    totals: tuple[float, float]  # of the two bounds
     rows: Array
     limits: Array
-    equal: Any
+    inequalities: int
     row_names: tuple[str, ...]
+    current: Array = NOTHING  # with a turnover: Σ |w − current| <= turnover
+    turnover: float = math.inf
+
+    @property
+    def equal(self) -> Any:
+        """Flag the rows that are equalities."""
+        return np.arange(len(self.rows)) >= self.inequalities
 
     def violation(self, weights: Array) -> float:
         """Return how far the weights are outside, the sum of 1 included."""
-        excess = self.rows @ weights - self.limits
-        return max(
-            np.where(self.equal, np.abs(excess), excess).max(initial=0),
-            (self.lower - weights).max(),
-            (weights - self.upper).max(),
-            abs(weights.sum() - 1),
+        worst = _violation(
+            weights, self.lower, self.upper, self.rows, self.limits, self.inequalities
         )
+        if len(self.current):
+            worst = max(worst, float(np.abs(weights - self.current).sum()) - self.turnover)
+        return worst
 
     def binding_rows(self, weights: Array) -> Any:
         """Flag the rows that hold with equality."""
         size = np.abs(self.rows) @ weights + np.abs(self.limits)
-        return self.equal | (self.limits - self.rows @ weights <= 1e-10 * size)
+        return self.equal | (self.limits - self.rows @ weights <= BINDING * size)
 
     def snapped(self, weights: Array, reach: float) -> Array:
         """Move weights that are nearly on a bound onto it, and rescale the rest to sum to 1."""
@@ -60,13 +75,60 @@ class Constraints(NamedTuple):
 
     def binding_names(self, weights: Array, problem: Problem) -> tuple[str, ...]:
         """Describe every constraint that holds with equality."""
-        low = np.flatnonzero((weights <= self.lower) & (self.lower > 0))
-        high = np.flatnonzero(weights >= self.upper)
-        return (
-            *(_bound_name(problem, i, upper=False) for i in low),
-            *(_bound_name(problem, i, upper=True) for i in high),
-            *(self.row_names[k] for k in np.flatnonzero(self.binding_rows(weights))),
-        )
+        names = [
+            _bound_name(problem, i, upper)
+            for upper, on_it in ((False, weights <= self.lower), (True, weights >= self.upper))
+            for i in on_it.nonzero()[0].tolist()
+            if weights[i] > 0
+        ]
+        if len(self.rows):
+            names += [self.row_names[k] for k in self.binding_rows(weights).nonzero()[0]]
+        return tuple(names)
+
+
+@kernel((VECTOR_IN, VECTOR_IN, VECTOR_IN, MATRIX_IN, VECTOR_IN, COUNT), borrows=True)
+def _violation(
+    weights: Any, lower: Any, upper: Any, rows: Any, limits: Any, inequalities: int
+) -> float:
+    worst = gross = 0.0
+    for i in range(len(weights)):
+        gross += weights[i]
+        worst = max(worst, lower[i] - weights[i], weights[i] - upper[i])
+    for j in range(len(rows)):
+        excess = -limits[j]
+        for i in range(len(weights)):
+            excess += rows[j, i] * weights[i]
+        worst = max(worst, excess if j < inequalities else abs(excess))
+    return max(worst, abs(gross - 1.0)) if math.isfinite(gross) else math.inf
+
+
+@kernel((VECTOR, VECTOR), borrows=True)
+def _tidy_bounds(least: Any, most: Any) -> tuple[bool, float, float]:
+    """Drop the bounds that any long weights meet. Return whether all is well, and the sums."""
+    sound, floors, caps = True, 0.0, 0.0
+    for i in range(len(least)):
+        least[i] = max(least[i], 0.0)
+        sound &= (least[i] <= most[i]) & (most[i] > 0.0)
+        most[i] = most[i] if most[i] < 1.0 else math.inf
+        floors, caps = floors + least[i], caps + most[i]
+    return sound and floors <= 1.0 <= caps, floors, caps
+
+
+def judged(
+    problem: Problem,
+    system: Constraints,
+    weights: Array,
+    marginal: Array,
+    residual: float,
+    method: str,
+) -> Attempt:
+    """Attach the shares to constrained weights. Infeasible weights get an infinite error."""
+    out = np.array([weights, weights * marginal])
+    variance = float(out[1].sum())
+    risky = variance > 1e-15 * (weights @ np.sqrt(problem.cov.variances)) ** 2
+    out[1] = out[1] / variance if risky else 0
+    valid = risky and system.violation(out[0]) <= FEASIBLE and math.isfinite(residual)
+    return Attempt(out, DONE, 0, residual if valid else math.inf, max(variance, 0.0), method)
 
 
 def _bound_name(problem: Problem, position: Any, upper: bool) -> str:
@@ -79,15 +141,7 @@ class StatedLimits(NamedTuple):
 
     lower: Array
     upper: Array
-    entries: list[tuple[Array, float, bool, str]]  # row, limit, whether an equality, and name
-
-    def all_slack(self, problem: Problem, sizes: Array) -> bool:
-        """Say whether weights are clear of every limit, which is quicker than restating them."""
-        weights = problem.spread(sizes if problem.signs is None else sizes * problem.signs)
-        return bool(((self.lower < weights) & (weights < self.upper)).all()) and all(
-            not equal and row @ weights < limit - 1e-9 * np.abs(row).max()
-            for row, limit, equal, _ in self.entries
-        )
+    entries: list[Entry]
 
 
 def state_limits(problem: Problem, bounds: Any, groups: Any, linear: Any) -> StatedLimits:
@@ -99,16 +153,27 @@ def state_limits(problem: Problem, bounds: Any, groups: Any, linear: Any) -> Sta
 
 def build_constraints(problem: Problem, stated: StatedLimits) -> Constraints:
     """Restate the limits for the held assets with shorts flipped, refusing plain conflicts."""
-    labels, n = problem.cov.labels, problem.n_assets
+    held, signs = problem.held, problem.signs
+    if signs is None:
+        least, most = stated.lower.copy(), stated.upper.copy()
+    else:
+        least = np.where(signs > 0, stated.lower[held], -stated.upper[held])
+        most = np.where(signs > 0, stated.upper[held], -stated.lower[held])
+    sound, floors, caps = _tidy_bounds(least, most)
+    if not sound or signs is not None:
+        _refuse_conflicts(problem, stated, least)
+    return Constraints(least, most, (floors, caps), *_restated_rows(problem, stated.entries))
+
+
+def _refuse_conflicts(problem: Problem, stated: StatedLimits, least: Array) -> None:
+    labels, n, lower, upper = problem.cov.labels, problem.n_assets, stated.lower, stated.upper
     held = np.arange(n) if problem.held is None else problem.held
     signs = np.ones(n) if problem.signs is None else problem.signs
-    lower, upper, entries = stated
     check_bounds_ordered(lower, upper, labels)
     for i in np.flatnonzero((problem.spread(problem.budgets) == 0) & ((lower > 0) | (upper < 0))):
         raise NoSolutionError(
             f"asset {name_of(labels, i)} has a zero budget, so weight 0, which its bounds exclude"
         )
-    least = np.where(signs > 0, lower[held], -upper[held]).clip(min=0)
     most = np.where(signs > 0, upper[held], -lower[held])
     for i in np.flatnonzero(most <= 0):
         raise NoSolutionError(
@@ -122,24 +187,33 @@ def build_constraints(problem: Problem, stated: StatedLimits) -> Constraints:
         note += " (assets with a zero budget count as 0)" if len(held) < n else ""
         raise NoSolutionError(f"{conflict}{note}") from None
 
-    rows = np.array([row for row, *_ in entries]).reshape(-1, n)[:, held] * signs
-    limits = np.array([limit for _, limit, *_ in entries], dtype=float)
-    equal = np.array([entry[2] for entry in entries], dtype=bool)
+
+def _restated_rows(
+    problem: Problem, entries: list[Entry]
+) -> tuple[Array, Array, int, tuple[str, ...]]:
+    entries = sorted(
+        (entry for entry in entries if entry[1] < math.inf), key=lambda entry: entry[2]
+    )
+    if not entries:
+        return np.empty((0, len(problem.budgets))), NOTHING, 0, ()
+    rows, limits, equal = (np.array(column) for column in list(zip(*entries, strict=True))[:3])
+    if problem.signs is not None:
+        rows = rows[:, problem.held] * problem.signs
     norms = np.abs(rows).max(axis=1)
     for k in np.flatnonzero((norms == 0) & ((limits < 0) | (equal & (limits != 0)))):
         raise NoSolutionError(f"{entries[k][3]} cannot hold: it covers no asset that has a budget")
-    used = (norms > 0) & (limits < np.inf)
-    return Constraints(
-        least,
-        np.where(most < 1, most, np.inf),
-        rows[used] / norms[used, None],
+    # A row that long weights cannot reach, such as a group's floor of 0, would only slow the steps.
+    used = np.flatnonzero((norms > 0) & (equal | (limits < 0) | (rows.max(axis=1) > 0)))
+    rows = np.ascontiguousarray(rows[used] / norms[used, None])
+    return (
+        rows,
         limits[used] / norms[used],
-        equal[used],
-        tuple(entries[k][3] for k in np.flatnonzero(used)),
+        int((~equal[used]).sum()),
+        tuple(entries[k][3] for k in used),
     )
 
 
-def _group_rows(groups: Any, labels: Labels, n: int) -> list[tuple[Array, float, bool, str]]:
+def _group_rows(groups: Any, labels: Labels, n: int) -> list[Entry]:
     if groups is None:
         return []
     if not isinstance(groups, Mapping):
@@ -170,7 +244,7 @@ def _group_rows(groups: Any, labels: Labels, n: int) -> list[tuple[Array, float,
     return entries
 
 
-def _linear_rows(linear: Any, labels: Labels, n: int) -> list[tuple[Array, float, bool, str]]:
+def _linear_rows(linear: Any, labels: Labels, n: int) -> list[Entry]:
     if linear is None:
         return []
     if not isinstance(linear, tuple | list) or len(linear) != 2:
@@ -197,48 +271,3 @@ def _linear_rows(linear: Any, labels: Labels, n: int) -> list[tuple[Array, float
         (row, limit, False, f"linear row {name!r}")
         for row, limit, name in zip(rows, limits, names or range(len(rows)), strict=True)
     ]
-
-
-def require_feasible(problem: Problem, system: Constraints) -> None:
-    """Raise `NoSolutionError` with a smallest set of constraints that conflict, if any do."""
-
-    def room(rows: Any, bounded: bool) -> float:
-        """Return the largest possible smallest weight; negative if infeasible."""
-        from scipy.optimize import linprog
-        from scipy.sparse import csr_array, eye_array, hstack, vstack
-
-        n = len(system.lower)
-        floors = hstack([-eye_array(n), csr_array(np.ones((n, 1)))])
-        padded = np.column_stack([system.rows, np.zeros(len(rows))])
-        below, equal = rows & ~system.equal, rows & system.equal
-        limits = np.column_stack(
-            [system.lower, system.upper] if bounded else [np.zeros(n), np.ones(n)]
-        )
-        result = linprog(
-            np.append(np.zeros(n), -1),
-            A_ub=vstack([floors, csr_array(padded[below])]),
-            b_ub=np.append(np.zeros(n), system.limits[below]),
-            A_eq=np.vstack([np.append(np.ones(n), 0), padded[equal]]),
-            b_eq=np.append(1, system.limits[equal]),
-            bounds=np.vstack([limits, [0, 1]]),
-            options={"primal_feasibility_tolerance": 1e-10},
-        )
-        return -1.0 if result.status == 2 else -result.fun if result.status == 0 else 1.0
-
-    needed = np.ones(len(system.limits), dtype=bool)
-    widest = room(needed, True)
-    if widest > 1e-14:
-        return
-    enough = 1e-14 if widest >= 0 else -0.5
-    bounded = room(needed, False) > enough
-    for k in range(len(needed)):  # the deletion filter (Chinneck and Dravnieks 1991)
-        needed[k] = False
-        needed[k] = room(needed, bounded) > enough
-    names = [system.row_names[k] for k in np.flatnonzero(needed)] + ["the bounds"] * int(bounded)
-    if widest >= 0:
-        raise NoSolutionError(
-            "these constraints force an asset with a positive budget to weight 0: "
-            f"{listing(names)}. "
-            "To leave an asset out, give it budget 0"
-        )
-    raise NoSolutionError(f"no fully invested portfolio meets all of: {listing(names)}")

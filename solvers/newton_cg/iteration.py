@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from numba.extending import overload
 
-from ..core.jit import kernel
-from .simd import WIDTH, advance, largest, load, magnitude, maximum, splat, store, total
-from .solution import DONE, OUT_OF_ITERATIONS, STALLED
+from ...core.jit import kernel
+from ..kernels.simd import WIDTH, advance, largest, load, magnitude, maximum, splat, store, total
+from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .tiles import padded
 
 _PRODUCTS: dict[type, Callable[..., None]] = {}
@@ -37,17 +37,20 @@ class Vectors(NamedTuple):
     scratch: Any
 
 
-def product(matrix: Any, v: Vectors) -> None:
-    """Set ``v.search_image`` to C times ``v.search``. Compiled code picks by the matrix's type."""
-    _PRODUCTS[type(matrix)](matrix, v)
+def product(matrix: Any, v: Vectors, count: int) -> None:
+    """Set ``v.search_image`` to C times ``v.search``. Compiled code picks by the matrix's type.
+
+    ``count`` is the number of products so far.
+    """
+    _PRODUCTS[type(matrix)](matrix, v, count)
 
 
 @overload(product)
-def _choose_product(matrix: Any, v: Any) -> Any:
+def _choose_product(matrix: Any, v: Any, count: Any) -> Any:
     chosen = _PRODUCTS[matrix.instance_class]
 
-    def call(matrix: Any, v: Any) -> None:
-        chosen(matrix, v)
+    def call(matrix: Any, v: Any, count: Any) -> None:
+        chosen(matrix, v, count)
 
     return call
 
@@ -60,14 +63,14 @@ def product_of(matrix_type: type) -> Callable[[Callable[..., None]], None]:
 @kernel()
 def vector_space(n: int) -> int:
     """Count the float64 slots that `lay_out` needs."""
-    return 13 * (padded(n) + WIDTH)
+    return 13 * (padded(n) | WIDTH)
 
 
 @kernel()
 def lay_out(space: Any, n: int, budgets: Any) -> Vectors:
-    """Carve the vectors out of ``space``, with equal budgets if ``budgets`` is empty."""
+    """Carve the vectors out of ``space``."""
     size = padded(n)
-    gap = size + WIDTH  # an odd number of cache lines, so that the vectors use different sets
+    gap = size | WIDTH  # an odd number of cache lines, so that the vectors use different sets
     for i in range(0, 13 * gap, WIDTH):
         store(space, i, splat(0.0))
     v = Vectors(
@@ -86,21 +89,20 @@ def lay_out(space: Any, n: int, budgets: Any) -> Vectors:
         advance(space, 11 * gap),
         advance(space, 12 * gap),
     )
-    if budgets.size:
-        for i in range(n):
-            v.b[i], v.inverse_b[i] = budgets[i], 1.0 / budgets[i]
-    else:
-        for i in range(n):
-            v.b[i], v.inverse_b[i] = 1.0 / n, n
+    for i in range(n):
+        v.b[i], v.inverse_b[i] = budgets[i], 1.0 / budgets[i]
     return v
 
 
-@kernel()
+@kernel(borrows=True)
 def place_start(v: Vectors, n: int, start: Any) -> None:
     """Set x from the start's weights, or to √b if there are none. Needs ``v.scale``."""
     if start.size:
+        gross = 0.0
         for i in range(n):
-            v.x[i] = start[i] / v.scale[i]
+            gross += start[i] / v.scale[i]
+        for i in range(n):
+            v.x[i] = start[i] / (v.scale[i] * gross)
     else:
         for i in range(n):
             v.x[i] = math.sqrt(v.b[i])
@@ -138,8 +140,8 @@ def _rescale(v: Vectors) -> float:
 
 
 @kernel()
-def _newton_direction(matrix: Any, v: Vectors, error: float, goal: float, most: int) -> int:
-    """Solve for ``v.step`` by conjugate gradients. Return the products used; -1 on breakdown."""
+def _precondition(v: Vectors) -> tuple[float, float, float]:
+    """Set up the Newton system and its preconditioner. Return 1/(1 + yᵀDy), yᵀDr and r's norm."""
     zero, one = splat(0.0), splat(1.0)
     yy = yr = rr = zero
     for i in range(0, v.size, WIDTH):
@@ -160,7 +162,16 @@ def _newton_direction(matrix: Any, v: Vectors, error: float, goal: float, most: 
     # The preconditioner is a diagonal plus y yᵀ, inverted by Sherman–Morrison.
     shrink = 1.0 / (1.0 + total(yy))
     along = total(yr)
-    norm = total(rr) - shrink * along * along
+    return shrink, along, total(rr) - shrink * along * along
+
+
+@kernel()
+def _newton_direction(
+    matrix: Any, v: Vectors, error: float, goal: float, count: int, most: int
+) -> int:
+    """Solve for ``v.step`` by conjugate gradients. Return the products used; -1 on breakdown."""
+    zero = splat(0.0)
+    shrink, along, norm = _precondition(v)
     enough = norm * min(0.3, error) ** 2
     momentum = 0.0
     for used in range(1, most + 1):
@@ -168,7 +179,7 @@ def _newton_direction(matrix: Any, v: Vectors, error: float, goal: float, most: 
         for i in range(0, v.size, WIDTH):
             fresh = load(v.inverse_diagonal, i) * (load(v.residual, i) - market * load(v.y, i))
             store(v.search, i, fresh + carried * load(v.search, i))
-        product(matrix, v)
+        product(matrix, v, count + used - 1)
         sums = zero
         for i in range(0, v.size, WIDTH):
             search = load(v.search, i)
@@ -240,7 +251,8 @@ def descend(
             return OUT_OF_ITERATIONS, steps, products
         if error == math.inf or products >= most_products:
             return STALLED, steps, products
-        used = _newton_direction(matrix, v, error, goal, min(most_products - products, 10 * v.size))
+        most = min(most_products - products, 10 * v.size)
+        used = _newton_direction(matrix, v, error, goal, products, most)
         if used < 0 or not _take_step(v):
             return STALLED, steps, products
         steps += 1

@@ -4,13 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
-from ..core.jit import MATRIX_IN, VECTOR_IN, kernel
-from . import newton_cg as cg
-from .accuracy import measure, row_products
-from .simd import address, advance, aligned
-from .solution import DONE
+from ...core.jit import COUNT, FLAG, MATRIX_IN, REAL, VECTOR, VECTOR_IN, kernel
+from ..kernels.products import column_products, row_products
+from ..kernels.simd import address, advance, aligned
+from ..solution import DONE
+from . import iteration as cg
 
 
 class _LowRank(NamedTuple):
@@ -24,16 +23,7 @@ class _LowRank(NamedTuple):
 @kernel()
 def _times(matrix: _LowRank, weights: Any, out: Any) -> None:
     root, specific, n, k, exposures = matrix
-    for j in range(k):
-        exposures[j] = 0.0
-    for i in range(0, n - 1, 2):
-        a, b = advance(root, i * k), advance(root, (i + 1) * k)
-        weight_a, weight_b = weights[i], weights[i + 1]
-        for j in range(k):
-            exposures[j] += weight_a * a[j] + weight_b * b[j]
-    if n % 2:
-        for j in range(k):
-            exposures[j] += weights[n - 1] * root[(n - 1) * k + j]
+    column_products(root, n, k, weights, exposures)
     row_products(root, n, k, exposures, out)
     for i in range(n):
         out[i] += specific[i] * weights[i]
@@ -50,7 +40,7 @@ def _correlation_times(matrix: _LowRank, v: cg.Vectors, x: Any, out: Any) -> Non
 
 @cg.product_of(_LowRank)
 @kernel()
-def _product(matrix: _LowRank, v: cg.Vectors) -> None:
+def _product(matrix: _LowRank, v: cg.Vectors, count: int) -> None:
     _correlation_times(matrix, v, v.search, v.search_image)
 
 
@@ -68,8 +58,8 @@ def _solve_in(
     weights: Any,
 ) -> tuple[int, int]:
     n, k = root.shape
-    v = cg.lay_out(aligned(memory), n, budgets)
-    exposures = advance(aligned(memory), cg.vector_space(n))
+    v = cg.lay_out(aligned(address(memory)), n, address(budgets))
+    exposures = advance(aligned(address(memory)), cg.vector_space(n))
     matrix = _LowRank(address(root), address(specific), n, k, exposures)
     for i in range(n):
         v.scale[i] = 1.0 / math.sqrt(variances[i])
@@ -92,7 +82,7 @@ def _solve_in(
 @kernel(
     (
         *(MATRIX_IN, VECTOR_IN, VECTOR_IN, VECTOR_IN, VECTOR_IN),
-        *(types.float64, types.intp, types.boolean, types.float64[::1]),
+        *(REAL, COUNT, FLAG, VECTOR),
     )
 )
 def run(
@@ -111,23 +101,3 @@ def run(
     return _solve_in(
         memory, root, specific, variances, budgets, start, tol, max_iter, patient, address(weights)
     )
-
-
-@kernel()
-def _verify_in(
-    memory: Any, root: Any, specific: Any, variances: Any, budgets: Any, weights: Any
-) -> tuple[float, float]:
-    n, k = root.shape
-    scale = address(memory)
-    marginal, exposures = advance(scale, n), advance(scale, 2 * n)
-    for i in range(n):
-        scale[i] = 1.0 / math.sqrt(variances[i])
-    _times(_LowRank(address(root), address(specific), n, k, exposures), weights, marginal)
-    return measure(n, weights, marginal, scale, address(budgets), advance(weights, n))[:2]
-
-
-@kernel((MATRIX_IN, VECTOR_IN, VECTOR_IN, VECTOR_IN, types.float64[:, ::1]))
-def verify(root: Any, specific: Any, variances: Any, budgets: Any, out: Any) -> tuple[float, float]:
-    """Fill ``out[1]`` with the shares of the weights ``out[0]``; return error and variance."""
-    memory = np.empty(2 * len(root) + root.shape[1])
-    return _verify_in(memory, root, specific, variances, budgets, address(out))

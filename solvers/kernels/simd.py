@@ -9,12 +9,26 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from ...core.jit import kernel
+
+
+def _has_wide_registers() -> bool:
+    """Say whether Numba compiles for AVX-512."""
+    features = config.CPU_FEATURES
+    if features is None:
+        features = get_host_cpu_features()
+    return "+avx512f" in features
+
+
 WIDTH = 8  # float64 lanes in the vector loops
-TILE = 16  # side of a float32 tile; vectors are padded to a multiple of it
+# A tile's row fills one register, or two of NEON's 32. Vectors are padded to a multiple of it.
+TILE = 16 if _has_wide_registers() else 8
+HALF = TILE // 2  # the float64 lanes that fit in the same room
 _FLAGS = ("contract",)
 
 
@@ -59,10 +73,10 @@ def greater(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
 
-def absolute(builder: Any, vector: Any) -> Any:
-    """Emit a lane-wise absolute value."""
+def lane_wise(builder: Any, function: str, vector: Any) -> Any:
+    """Emit one of LLVM's mathematical functions."""
     bits = 32 if isinstance(vector.type.element, ir.FloatType) else 64
-    name = f"llvm.fabs.v{vector.type.count}f{bits}"
+    name = f"llvm.{function}.v{vector.type.count}f{bits}"
     signature = ir.FunctionType(vector.type, [vector.type])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [vector])
 
@@ -158,8 +172,9 @@ def _reducer(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return reduce
 
 
-load, load_row = _loader(WIDTH), _loader(TILE)
-splat, splat_row = _splatter(WIDTH), _splatter(TILE)
+load, load_row, load_half = _loader(WIDTH), _loader(TILE), _loader(HALF)
+splat, splat_row, splat_half = _splatter(WIDTH), _splatter(TILE), _splatter(HALF)
+load_four = _loader(4)
 narrow, widen = _converter(types.float32, "fptrunc"), _converter(types.float64, "fpext")
 total = _reducer(lambda builder, low, high: builder.fadd(low, high))
 largest = _reducer(greater)
@@ -187,7 +202,46 @@ def maximum(typing: Any, left: Any, right: Any) -> Any:
 @intrinsic
 def magnitude(typing: Any, vector: Any) -> Any:
     """Take the absolute value in each lane."""
-    return vector(vector), lambda _, builder, __, args: absolute(builder, args[0])
+    return vector(vector), lambda _, builder, __, args: lane_wise(builder, "fabs", args[0])
+
+
+@intrinsic
+def square_root(typing: Any, vector: Any) -> Any:
+    """Take the square root in each lane."""
+    return vector(vector), lambda _, builder, __, args: lane_wise(builder, "sqrt", args[0])
+
+
+@intrinsic
+def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add up each of four vectors, into one vector of four."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def fold(left: Any, right: Any, first: list[int], second: list[int]) -> Any:
+            return builder.fadd(
+                *(shuffle(builder, left, right, picks) for picks in (first, second))
+            )
+
+        vectors = list(args)
+        while (half := vectors[0].type.count // 2) >= 4:
+            vectors = [fold(v, v, [*range(half)], [*range(half, 2 * half)]) for v in vectors]
+        pairs = [fold(*vectors[k : k + 2], [0, 4, 2, 6], [1, 5, 3, 7]) for k in (0, 2)]  # type: ignore[call-arg]
+        return fold(*pairs, [0, 1, 4, 5], [2, 3, 6, 7])  # type: ignore[call-arg]
+
+    return Lanes(a.dtype, 4)(a, a, a, a), emit
+
+
+@intrinsic
+def gather(typing: Any, pointer: Any, stride: Any) -> Any:
+    """Load `WIDTH` values that lie ``stride`` apart."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_constant_null(signature.return_type)
+        for lane in range(WIDTH):
+            place = builder.gep(args[0], [builder.mul(args[1], args[1].type(lane))])
+            vector = builder.insert_element(vector, builder.load(place), ir.IntType(32)(lane))
+        return vector
+
+    return Lanes(pointer.dtype, WIDTH)(pointer, types.intp), emit
 
 
 @intrinsic
@@ -211,14 +265,34 @@ def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
 
 
 @intrinsic
-def aligned(typing: Any, array: Any) -> Any:
-    """Point at an array's first cache-line boundary. The array needs 64 spare bytes."""
+def aligned(typing: Any, pointer: Any) -> Any:
+    """Move a pointer on to the next cache-line boundary. That needs 64 spare bytes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
+        data = args[0]
         skip = builder.and_(builder.neg(builder.ptrtoint(data, cgutils.intp_t)), cgutils.intp_t(63))
         return builder.bitcast(
             builder.gep(builder.bitcast(data, cgutils.voidptr_t), [skip]), data.type
         )
 
-    return types.CPointer(array.dtype)(array), emit
+    return pointer(pointer), emit
+
+
+# The C allocator, for a kernel so short that counting references to its arguments would show.
+_POINTER = types.CPointer(types.float64)
+_malloc = types.ExternalFunction("malloc", _POINTER(types.intp))
+release = types.ExternalFunction("free", types.void(_POINTER))
+
+
+@kernel()
+def allocate(count: int) -> Any:
+    """Return room for some float64 values, to be given back with `release`."""
+    return _malloc(8 * count)
+
+
+@intrinsic
+def is_allocated(typing: Any, pointer: Any) -> Any:
+    """Say whether `allocate` succeeded."""
+    return types.boolean(pointer), lambda _, builder, __, args: cgutils.is_not_null(
+        builder, args[0]
+    )

@@ -1,0 +1,1 @@
+"""What compiled code shares: vectors, products, LAPACK, and the checks of input and accuracy."""

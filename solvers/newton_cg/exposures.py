@@ -1,0 +1,99 @@
+"""Newton steps on the k exposures of a hedged factor model, whose count does not grow with n.
+
+With Σ = B Bᵀ + diag(d), fix the exposures f. Each weight is then the positive root of
+d x² + g x = b, where g = B f, and it remains to solve f = Bᵀx(f). That is the gradient of a convex
+function of f, with the Hessian I + Bᵀ diag(x/r) B, where r = √(g² + 4 d b).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.labels import Array
+from ..low_rank import LowRankCovariance
+from ..problem import Attempt, Problem, verified
+from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
+
+NAME = "newton-factor"
+_BLOCK_ENTRIES = 2**16  # a block of loadings stays in the cache between its two uses
+_MOST_STEPS = 60
+
+
+class _Point(NamedTuple):
+    exposures: Array
+    gradient: Array
+    x: Array
+    bend: Array  # x / r
+
+
+def suits(problem: Problem, cov: LowRankCovariance) -> bool:
+    """Say whether the model is tall, has specific risk everywhere, and has hedges at the start.
+
+    Without hedges, one market factor carries the curvature, and conjugate gradients are quicker.
+    """
+    n, k = cov.root.shape
+    if n < max(1000, 4 * k) or not (cov.specific > 1e-8 * cov.variances).all():
+        return False
+    exposures = np.sqrt(problem.budgets / cov.variances) @ cov.root
+    return bool((cov.root[:: n // 500] @ exposures < 0).mean() > 0.02)
+
+
+def solve(problem: Problem, cov: LowRankCovariance, limit: int) -> Attempt:
+    """Take quasi-Newton steps, with a new Hessian whenever one gains too little."""
+    budgets, reach = problem.budgets, np.sqrt(cov.variances)
+    start = np.zeros(cov.root.shape[1])
+    if problem.start is not None:
+        start = problem.start @ cov.root
+        start /= np.sqrt(start @ start + cov.specific @ problem.start**2)
+    at, stop, hessian = _evaluate(cov, budgets, start), STALLED, None
+    for steps in range(_MOST_STEPS + 1):
+        # The error in asset i's share is x_i B_i·gradient / b_i, and |B_i| is at most σ_i.
+        miss = float(np.linalg.norm(at.gradient))
+        if miss * (at.x * reach / budgets).max() <= 0.9 * problem.tol or steps == limit:
+            stop = OUT_OF_ITERATIONS if steps == limit else DONE
+            break
+        if hessian is None:
+            hessian = _hessian(cov.root, at.bend)
+        new = _descend(cov, budgets, at, -np.linalg.solve(hessian, at.gradient).astype(float))
+        if new is None:
+            break
+        step, change = new.exposures - at.exposures, new.gradient - at.gradient
+        if np.linalg.norm(new.gradient) > 0.25 * miss or not step @ change > 0:
+            hessian = None
+        else:  # the BFGS update
+            image = hessian @ step
+            hessian += np.outer(change, change / (step @ change)) - np.outer(
+                image, image / (step @ image)
+            )
+        at = new
+    return verified(problem, at.x, stop, steps, NAME)
+
+
+def _evaluate(cov: LowRankCovariance, budgets: Array, exposures: Array) -> _Point:
+    g = cov.root @ exposures
+    r = np.sqrt(g * g + 4 * cov.specific * budgets)
+    wide = r + np.abs(g)
+    x = np.where(g > 0, 2 * budgets / wide, wide / (2 * cov.specific))  # neither cancels
+    return _Point(exposures, exposures - x @ cov.root, x, x / r)
+
+
+def _descend(cov: LowRankCovariance, budgets: Array, at: _Point, step: Array) -> _Point | None:
+    """Shorten a step until it does not overshoot the minimum along it by much."""
+    slope = float(at.gradient @ step)
+    for _ in range(20 * (slope < 0)):
+        new = _evaluate(cov, budgets, at.exposures + step)
+        ahead = float(new.gradient @ step)
+        if ahead <= -0.5 * slope:
+            return new
+        share = max(0.1, slope / (slope - ahead))
+        step, slope = share * step, share * slope
+    return None
+
+
+def _hessian(root: Array, bend: Array) -> Array:
+    k, scale = root.shape[1], np.sqrt(bend)[:, None]
+    hessian, rows = np.eye(k), max(k, _BLOCK_ENTRIES // k)
+    for first in range(0, len(root), rows):
+        block = root[first : first + rows] * scale[first : first + rows]
+        hessian += block.T @ block
+    return hessian

@@ -1,0 +1,182 @@
+"""The covariance as one triangle in float32: checking, packing and multiplying.
+
+The triangle is a quarter of the caller's matrix. It is stored in panels of four rows, from the
+start of their diagonal block on, as tiles of 4 × `TILE`. Four rows are as many as leave every
+running sum and multiplier in a register, when there are only sixteen.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...core.jit import kernel
+from ..kernels import simd
+from ..kernels.checks import SUSPECT
+from ..kernels.simd import (
+    HALF,
+    TILE,
+    advance,
+    load_four,
+    load_half,
+    load_row,
+    magnitude,
+    maximum,
+    narrow,
+    splat_half,
+    splat_row,
+    store,
+    totals,
+    widen,
+)
+
+
+@kernel()
+def padded(n: int) -> int:
+    """Round a length up to whole tiles."""
+    return (n + TILE - 1) // TILE * TILE
+
+
+@kernel()
+def tile_space(n: int) -> int:
+    """Count the float64 slots that `pack` needs: a spare float64 block, then the triangle."""
+    return TILE * TILE + padded(n) * (padded(n) + TILE) // 4
+
+
+class Sums(NamedTuple):
+    """What `pack` multiplies by, and adds to, in float64. All are padded with zeros."""
+
+    scale: Any  # 1/σ
+    short_scale: Any  # the same in float32
+    weights: Any
+    marginal: Any  # gains Σw
+    probe: Any
+    echo: Any  # gains each column's product with the probe, down to the end of its diagonal block
+
+
+@kernel(inline=True)
+def _convert(source: Any, stride: int, v: Sums, i: int, first: int, end: int, tiles: Any) -> Any:
+    """Write the tiles of rows i to i + 3 between two columns, and add them to the columns' sums.
+
+    Returns the rows' products with the weights.
+    """
+    w0, w1, w2, w3 = splat_four(v.weights, i)
+    z0, z1, z2, z3 = splat_four(v.probe, i)
+    sum0 = sum1 = sum2 = sum3 = splat_half(0.0)
+    for j in range(first, end, HALF):
+        at = j - first
+        a, b = load_half(source, at), load_half(source, at + stride)
+        c, d = load_half(source, at + 2 * stride), load_half(source, at + 3 * stride)
+        w = load_half(v.weights, j)
+        sum0, sum1, sum2, sum3 = sum0 + a * w, sum1 + b * w, sum2 + c * w, sum3 + d * w
+        store(v.marginal, j, load_half(v.marginal, j) + a * w0 + b * w1 + c * w2 + d * w3)
+        store(v.echo, j, load_half(v.echo, j) + a * z0 + b * z1 + c * z2 + d * z3)
+        tile = advance(tiles, 4 * at - 3 * (at & HALF))
+        store(tile, 0, narrow(a))
+        store(tile, TILE, narrow(b))
+        store(tile, 2 * TILE, narrow(c))
+        store(tile, 3 * TILE, narrow(d))
+    return totals(sum0, sum1, sum2, sum3)
+
+
+@kernel(inline=True)
+def _largest_correlations(tile: Any, scale: Any, i: int, first: int, end: int) -> Any:
+    """Look over a panel while it is still in the first cache."""
+    peak0 = peak1 = peak2 = peak3 = splat_row(np.float32(0.0))
+    for j in range(first, end, TILE):
+        unit = load_row(scale, j)
+        peak0 = maximum(magnitude(load_row(tile, 0)) * unit, peak0)
+        peak1 = maximum(magnitude(load_row(tile, TILE)) * unit, peak1)
+        peak2 = maximum(magnitude(load_row(tile, 2 * TILE)) * unit, peak2)
+        peak3 = maximum(magnitude(load_row(tile, 3 * TILE)) * unit, peak3)
+        tile = advance(tile, 4 * TILE)
+    upper = maximum(peak0 * splat_row(scale[i]), peak1 * splat_row(scale[i + 1]))
+    return maximum(upper, maximum(peak2 * splat_row(scale[i + 2]), peak3 * splat_row(scale[i + 3])))
+
+
+@kernel(inline=True)
+def splat_four(values: Any, i: int) -> Any:
+    """Spread each of four neighbouring values over a register."""
+    return (
+        splat_half(values[i]),
+        splat_half(values[i + 1]),
+        splat_half(values[i + 2]),
+        splat_half(values[i + 3]),
+    )
+
+
+@kernel()
+def pack(cov: Any, n: int, v: Sums, space: Any) -> bool:
+    """Pack the upper triangle and fill the sums, in one reading.
+
+    Returns whether the entries that it read are finite, with correlations within ±1.
+    """
+    size, whole = padded(n), n - n % TILE
+    # A row's last tile reads on into the next row, which the zero padding cancels. The last
+    # block has no next row, so it is read from a copy.
+    for j in range(0, TILE * TILE, TILE):
+        store(space, j, splat_row(0.0))
+    for i in range(whole, n):
+        for j in range(whole, n):
+            space[(i - whole) * TILE + j - whole] = cov[i * n + j]
+    tiles, peak = simd.as_float32(advance(space, TILE * TILE)), splat_row(np.float32(0.0))
+    for i in range(0, n, 4):
+        top = i - i % TILE
+        source, stride = advance(cov, i * n + top), n
+        if top == whole:
+            source, stride = advance(space, (i - top) * TILE), TILE
+        # The diagonal block is whole, so its rows are counted as its columns.
+        _convert(source, stride, v, i, top, top + TILE, tiles)
+        source, beyond = advance(source, TILE), advance(tiles, 4 * TILE)
+        sums = _convert(source, stride, v, i, top + TILE, size, beyond)
+        store(v.marginal, i, load_four(v.marginal, i) + sums)
+        peak = maximum(_largest_correlations(tiles, v.short_scale, i, top, size), peak)
+        tiles = advance(tiles, 4 * (size - top))
+    checksum = 0.0  # any NaN or infinity has reached the sums
+    for i in range(size):
+        checksum += v.marginal[i] * v.scale[i]
+    return math.isfinite(checksum) and simd.largest(peak) <= 1.0 + SUSPECT
+
+
+@kernel()
+def packed_product(space: Any, n: int, short: Any, out: Any, count: int) -> None:
+    """Set ``out`` to Σ times the float32 vector ``short``, which has as much room again behind it.
+
+    ``count`` numbers the products. They go down and up by turns, so that each starts on what the
+    last left in the cache. The first two make most of the move, and their rounding would use up a
+    tolerance of 1e-8, so they carry their sums over into float64 often.
+    """
+    size, zero = padded(n), splat_row(np.float32(0.0))
+    mirrored, first = advance(short, size), simd.as_float32(advance(space, TILE * TILE))
+    for j in range(0, size, TILE):
+        store(mirrored, j, zero)
+        store(out, j, splat_row(0.0))
+    last, stretch = (n - 1) & -4, 6 * TILE if count < 2 else size
+    for k in range(0, n, 4):
+        i = k if count % 2 else last - k
+        top = i & -TILE
+        tile = advance(first, top * (2 * size - top + TILE) // 2 + (i - top) * (size - top))
+        v0, v1 = splat_row(short[i]), splat_row(short[i + 1])
+        v2, v3 = splat_row(short[i + 2]), splat_row(short[i + 3])
+        right, rows, j = load_row(short, top), load_four(out, i), top + TILE
+        sum0, sum1 = load_row(tile, 0) * right, load_row(tile, TILE) * right
+        sum2, sum3 = load_row(tile, 2 * TILE) * right, load_row(tile, 3 * TILE) * right
+        while True:
+            end = min(j + stretch, size)
+            while j < end:
+                tile, right = advance(tile, 4 * TILE), load_row(short, j)
+                a, b = load_row(tile, 0), load_row(tile, TILE)
+                c, d = load_row(tile, 2 * TILE), load_row(tile, 3 * TILE)
+                sum0, sum1 = sum0 + a * right, sum1 + b * right
+                sum2, sum3 = sum2 + c * right, sum3 + d * right
+                store(mirrored, j, load_row(mirrored, j) + (a * v0 + b * v1 + c * v2 + d * v3))
+                j += TILE
+            rows += widen(totals(sum0, sum1, sum2, sum3))
+            if j == size:
+                break
+            sum0 = sum1 = sum2 = sum3 = zero
+        store(out, i, rows)
+        if k == last or (count < 2 and k % 24 == 20):
+            for j in range(0 if k == last else max(0, top - 32), size, TILE):
+                store(out, j, load_row(out, j) + widen(load_row(mirrored, j)))
+                store(mirrored, j, zero)

@@ -1,0 +1,61 @@
+"""Calling a user's function as a method."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..core import ConvergenceError
+from ..core.labels import Array, as_floats
+from .problem import Attempt, Problem, verified
+from .solution import OUT_OF_ITERATIONS, STALLED
+
+_REQUIRED_STEPS = 1000  # for a function whose max_iter has no default
+
+
+def declared_options(solver: Callable[..., Any], **offered: Any) -> dict[str, Any]:
+    """Pick the keywords that a user's function takes, leaving its own defaults in place of None."""
+    try:
+        declared = inspect.signature(solver).parameters
+    except ValueError:  # a compiled function with no signature
+        return {}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in declared.values())
+    chosen = {}
+    for name, value in offered.items():
+        required = name in declared and declared[name].default is inspect.Parameter.empty
+        if required or (value is not None and (takes_any or name in declared)):
+            chosen[name] = _REQUIRED_STEPS if name == "max_iter" and value is None else value
+    return chosen
+
+
+def split_answer(answer: Any) -> tuple[Any, int | None]:
+    """Separate the weights from the iteration count that a user's function may add."""
+    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) == 1:
+        return answer[0], int(answer[1])
+    return answer, None
+
+
+def read_only(array: Array) -> Array:
+    """Return a view that protects the caller's data from other people's code."""
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
+def call_plug_in(problem: Problem, matrix: Array, name: str, solver: Callable[..., Any]) -> Attempt:
+    """Call a function on a checked matrix, and verify its weights."""
+    options = declared_options(
+        solver, tol=problem.tol, max_iter=problem.max_iter, start=problem.start
+    )
+    answer, iterations = split_answer(
+        solver(read_only(matrix), read_only(problem.budgets), **options)
+    )
+    weights = as_floats(np.nan if answer is None else answer, f"the answer of '{name}'")
+    if weights.shape != problem.budgets.shape:
+        found = "None" if answer is None else f"shape {weights.shape}"
+        raise ConvergenceError(f"solver '{name}' returned {found}, not {len(matrix)} weights")
+    stop = (
+        OUT_OF_ITERATIONS if iterations is not None and iterations == problem.max_iter else STALLED
+    )
+    return verified(problem, weights, stop, iterations or 0, name)
