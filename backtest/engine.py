@@ -1,22 +1,29 @@
 """`walk_forward`: choose weights from the past, then hold them through the future."""
 
+import dataclasses
+import pickle
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core import DataWarning, ErcError, InputError, NoSolutionError
-from ..core.checks import finite_number, whole_number
-from ..core.labels import Array, as_floats, listing, per_asset, require_unique
-from ..marketdata.transform import when
-from ..portfolios.strategies import Strategy, estimation
-from ..portfolios.window import Estimation, Window
+from ..core import DataWarning, InputError, intake
+from ..core.checks import finite_number, positive_number, warn_if_prices, whole_number
+from ..core.intake import dates_of, in_time_order, when
+from ..core.labels import Array, as_floats, require_unique
+from ..portfolios.strategies import Strategy, portable_solvers
+from ..portfolios.window import estimation
+from .choosing import Block
+from .holding import hold
 from .result import Backtest
+from .schedule import Schedule, left_out_table, make_schedule
 
-# Warm starts restart with each block. Its size is fixed, so `n_jobs` cannot change a result.
-_WINDOWS_PER_BLOCK = 16
+# Warm starts and rolling sums restart with each block. Its size does not depend on `n_jobs`, so
+# neither does a result.
+_FEWEST_BLOCKS, _BLOCK_SIZES = 8, (16, 256)
+_DEAREST_YEAR = 0.3  # for a risk-free rate
 
 
 def walk_forward(
@@ -24,7 +31,7 @@ def walk_forward(
     strategies: Any,
     *,
     window: int,
-    rebalance_every: int = 1,
+    rebalance_every: int | str = 1,
     cost: float = 0.0,
     risk_free: Any = None,
     n_jobs: int = 1,
@@ -33,6 +40,9 @@ def walk_forward(
     trim_threshold: float | None = None,
     trim_size: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    expanding: bool = False,
+    cash: bool = False,
+    periods_per_year: float | None = None,
 ) -> Backtest:
     """Backtest strategies on a rolling window.
 
@@ -41,14 +51,17 @@ def walk_forward(
 
     Parameters
     ----------
-    returns : DataFrame or array of shape (periods, assets)
-        Simple returns, oldest first. An asset is eligible when its window has no NaN. A held
+    returns : table or array of shape (periods, assets)
+        Simple returns. A pandas, Polars or Arrow table with dates is sorted by them, and others
+        are oldest first. An asset is eligible when its window has no NaN and is not flat. A held
         asset whose return is NaN keeps its last value until the next rebalancing.
     strategies : list of str, or dict
         Names from `ercbench.portfolios.STRATEGIES`, or a dict from a label to a name, a
         `Strategy`, or a function from a window of returns to weights that sum to 1.
-    window, rebalance_every : int
+    window : int
         In rows.
+    rebalance_every : int, or {"week", "month", "quarter", "year"}
+        A number of rows, or on the first row of each such period.
     cost : float
         The fraction of traded value that is lost: 0.001 is 10 basis points.
     risk_free : float, Series or array, optional
@@ -59,6 +72,12 @@ def walk_forward(
         For every named strategy that does not set its own: see `Strategy`.
     progress : callable, optional
         Called with the number of windows done and their total.
+    expanding : bool
+        Estimate from all the rows that the eligible assets share, and at least ``window``.
+    cash : bool
+        Let a function's weights sum to other than 1. The rest earns or pays ``risk_free``.
+    periods_per_year : float, optional
+        For a target volatility per year and the summary. Inferred from the dates by default.
 
     Returns
     -------
@@ -69,13 +88,9 @@ def walk_forward(
     ErcError
         A window failed. The message names the strategy, the date and the cause.
     """
-    import joblib
-
+    returns, order = in_time_order(returns, "returns")
     frame, rules = _checked_returns(returns), _rules(strategies)
-    window, every = (
-        whole_number(window, "window", least=2),
-        whole_number(rebalance_every, "rebalance_every"),
-    )
+    window = whole_number(window, "window", least=2)
     if window >= len(frame):
         raise InputError(
             f"too few rows: a window of {window} needs more than the {len(frame)} returns"
@@ -85,39 +100,97 @@ def walk_forward(
     if whole_number(n_jobs, "n_jobs", least=-1024) == 0:
         raise InputError("n_jobs must not be 0: 1 is serial, and -1 uses all workers")
     how = estimation(estimator, estimator_options, trim_threshold, trim_size)
-    rates = _risk_free(risk_free, frame.index, window)
+    if periods_per_year is None:
+        periods_per_year = intake.periods_per_year(frame.index)
+    else:
+        periods_per_year = positive_number(periods_per_year, "periods_per_year")
+    rates = _risk_free(risk_free, frame.index, order, window, periods_per_year)
 
-    starts, framed = range(window, len(frame), every), isinstance(returns, pd.DataFrame)
-    blocks = [starts[k : k + _WINDOWS_PER_BLOCK] for k in range(0, len(starts), _WINDOWS_PER_BLOCK)]
-    jobs = (
-        joblib.delayed(_choose)(
-            frame.iloc[b[0] - window : b[-1] + 1], rules, window, every, how, framed
-        )
-        for b in blocks
+    values, index, assets = np.ascontiguousarray(frame.to_numpy()), frame.index, frame.columns
+    pairwise = (
+        isinstance(r, Strategy) and r.estimating(how).estimator == "pairwise"
+        for r in rules.values()
     )
-    chosen, done = np.empty((len(rules), len(starts), frame.shape[1])), 0
-    for block in joblib.Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
-        chosen[:, done : done + block.shape[1]] = block
-        done += block.shape[1]
-        if progress is not None:
-            progress(done, len(starts))
+    schedule = make_schedule(values, index, window, rebalance_every, expanding, all(pairwise))
+    left_out, framed = left_out_table(schedule, index, assets), isinstance(returns, pd.DataFrame)
+    whole = Block(
+        values, index, assets, rates, schedule, rules, how, periods_per_year, framed, cash
+    )
+    chosen = _choose(whole, n_jobs, progress or (lambda done, total: None))
 
-    future, dates = frame.iloc[window:], frame.index[window::every]
-    held = {
-        label: _hold(future, w, every, rates, label) for label, w in zip(rules, chosen, strict=True)
-    }
-    gross = pd.DataFrame({label: earned for label, (earned, _) in held.items()}, future.index)
-    traded = pd.DataFrame({label: trades for label, (_, trades) in held.items()}, future.index)
+    future, starts, rates = frame.iloc[window:], schedule.ends - window, rates[window:]
+    held = {label: hold(future, starts, chosen[label], rates, label) for label in rules}
+    earned, traded = (
+        np.column_stack(columns) for columns in list(zip(*held.values(), strict=True))[1:]
+    )
+    labels, dates = pd.Index(list(rules)), future.index[starts]
     return Backtest(
-        returns=gross - cost * traded * (1 + gross),
-        gross_returns=gross,
-        turnover=traded.iloc[every::every],
-        weights={
-            label: pd.DataFrame(weights, dates, frame.columns, copy=False)
-            for label, weights in zip(rules, chosen, strict=True)
-        },
+        returns=pd.DataFrame(earned - cost * traded * (1 + earned), future.index, labels),
+        gross_returns=pd.DataFrame(earned, future.index, labels),
+        turnover=pd.DataFrame(traded[starts[1:]], dates[1:], labels),
+        weights={k: pd.DataFrame(chosen[k], dates, assets, copy=False) for k in rules},
         risk_free=pd.Series(rates, future.index, name="risk_free"),
+        holdings={
+            k: pd.DataFrame(held[k].holdings, future.index, assets, copy=False) for k in rules
+        },
+        left_out=left_out,
+        asset_returns=future.copy(),
+        periods_per_year=periods_per_year,
     )
+
+
+def _choose(whole: Block, n_jobs: int, progress: Callable[[int, int], None]) -> dict[Any, Array]:
+    """Return each strategy's weights: block by block, or in one go if they depend on the past."""
+    serial = {k: r for k, r in whole.rules.items() if getattr(r, "depends_on_the_past", False)}
+    parallel = {k: r for k, r in whole.rules.items() if k not in serial}
+    count, chosen, done = len(whole.schedule.ends), dict[Any, Array](), 0
+    total = count * (bool(serial) + bool(parallel))
+    if parallel:
+        parts = []
+        for part in _run(_blocks(dataclasses.replace(whole, rules=parallel), n_jobs), n_jobs):
+            parts.append(part)
+            progress(done := done + part.shape[1], total)
+        chosen |= dict(zip(parallel, np.concatenate(parts, axis=1), strict=True))
+    if serial:
+        weights = dataclasses.replace(whole, rules=serial).choose(
+            lambda k: progress(done + k, total)
+        )
+        chosen |= dict(zip(serial, weights, strict=True))
+    return chosen
+
+
+def _blocks(whole: Block, n_jobs: int) -> Iterator[Block]:
+    count, solvers = len(whole.schedule.ends), None if n_jobs == 1 else portable_solvers()
+    size = int(np.clip(count // _FEWEST_BLOCKS // 8 * 8, *_BLOCK_SIZES))
+    for k in range(0, count, size):
+        firsts, ends, absences = (column[k : k + size] for column in whole.schedule)
+        rows = slice(firsts.min(), ends[-1] + 1)
+        yield dataclasses.replace(
+            whole,
+            values=whole.values[rows],
+            index=whole.index[rows],
+            rates=whole.rates[rows],
+            schedule=Schedule(firsts - rows.start, ends - rows.start, absences),
+            solvers=solvers,
+        )
+
+
+def _run(blocks: Iterator[Block], n_jobs: int) -> Iterator[Array]:
+    if n_jobs == 1:
+        return (block.choose() for block in blocks)
+    import cloudpickle
+    import joblib
+
+    if joblib.parallel.get_active_backend()[0].supports_return_generator:
+        jobs = (joblib.delayed(Block.choose)(block) for block in blocks)
+        return joblib.Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+    # The backend "multiprocessing" can neither stream its results nor pickle a lambda.
+    jobs = (joblib.delayed(_choose_packed)(cloudpickle.dumps(block)) for block in blocks)
+    return iter(joblib.Parallel(n_jobs=n_jobs)(jobs))
+
+
+def _choose_packed(block: bytes) -> Array:
+    return pickle.loads(block).choose()
 
 
 def _checked_returns(returns: Any) -> Any:
@@ -128,17 +201,13 @@ def _checked_returns(returns: Any) -> Any:
     frame = pd.DataFrame(values, *axes, copy=False)
     require_unique(frame.columns, "returns")
     index = frame.index
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        for k in np.flatnonzero(~(index[1:] > index[:-1]))[:1]:
-            raise InputError(
-                f"returns must run oldest first, each date once; {when(index[k + 1])} "
-                f"follows {when(index[k])}"
-            )
     for row, column in np.argwhere((values < -1) | np.isinf(values))[:1]:
         raise InputError(
             f"the return of asset '{frame.columns[column]}' on {when(index[row])} is "
             f"{values[row, column]:g}; simple returns are finite fractions of at least -1"
         )
+    if len(values):
+        warn_if_prices(values, frame.columns)
     return frame
 
 
@@ -154,83 +223,35 @@ def _rules(strategies: Any) -> dict[Any, Any]:
     return {label: rule if callable(rule) else Strategy(rule) for label, rule in strategies.items()}
 
 
-def _risk_free(risk_free: Any, index: Any, window: int) -> Array:
+def _risk_free(risk_free: Any, index: Any, order: Any, window: int, periods: float | None) -> Array:
     if isinstance(risk_free, pd.Series):
-        if not risk_free.index.is_unique:
-            raise InputError("risk_free has a date more than once")
-        risk_free = risk_free.reindex(index)
+        risk_free, order = _matched(risk_free, index), None
     rates = as_floats(0.0 if risk_free is None else risk_free, "risk_free")
     if rates.shape not in ((), (len(index),)):
         raise InputError(f"risk_free needs one number, or one for each of the {len(index)} rows")
-    rates = np.broadcast_to(rates, len(index))[window:]
-    for k in np.flatnonzero(~np.isfinite(rates))[:1]:
+    rates = np.broadcast_to(rates, len(index))[slice(None) if order is None else order]
+    for k in np.flatnonzero(~np.isfinite(rates[window:]))[:1]:
         raise InputError(f"risk_free has no value for {when(index[window + k])}")
+    if abs(mean := rates[window:].mean()) * (periods or 12) > _DEAREST_YEAR:
+        year = f", which makes {mean * periods:.0%} a year" if periods else ""
+        message = (
+            f"risk_free is per period, and is about {mean:.3g}{year}: divide a yearly rate by "
+            "the periods in a year"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
     return rates
 
 
-def _choose(
-    frame: Any, rules: dict[Any, Any], window: int, every: int, how: Estimation, framed: bool
-) -> Array:
-    """Return the weights of one block, by strategy, rebalancing and asset."""
-    starts, present = range(window, len(frame), every), frame.notna().to_numpy()
-    chosen = np.zeros((len(rules), len(starts), frame.shape[1]))
-    for k, start in enumerate(starts):
-        eligible = present[start - window : start].all(axis=0)
-        past = frame.iloc[start - window : start]
-        past = past if eligible.all() else past.loc[:, eligible]
-        shared = Window(past)
-        for weights, (label, rule) in zip(chosen, rules.items(), strict=True):
-            try:
-                if not eligible.any():
-                    raise InputError("no asset has a full window of returns")
-                if isinstance(rule, Strategy):
-                    weights[k, eligible] = rule.allocate(
-                        shared, how, weights[k - 1, eligible] if k else None
-                    )
-                else:
-                    weights[k, eligible] = _call(rule, past, framed)
-            except Exception as fault:
-                ours = isinstance(fault, ErcError)
-                raise (type(fault) if ours else ErcError)(
-                    f"strategy '{label}' failed for {when(frame.index[start])}, on the window from "
-                    f"{when(past.index[0])} to {when(past.index[-1])}: "
-                    f"{fault if ours else repr(fault)}",
-                    getattr(fault, "solution", None),
-                ) from fault
-    return chosen
-
-
-def _call(rule: Callable[[Any], Any], past: Any, framed: bool) -> Array:
-    # A copy, so that a user's function can neither see the future nor change the past.
-    answer = rule(past.copy() if framed else past.to_numpy(copy=True))
-    if np.isscalar(answer) or answer is None:
-        raise InputError(f"it returned {answer!r}, not a weight for each asset")
-    weights = per_asset(answer, past.columns, past.shape[1], "its answer", fill=0.0)
-    if abs(weights.sum() - 1) > 1e-6:
-        raise InputError(f"its weights sum to {weights.sum():.8g}, not 1")
-    return weights
-
-
-def _hold(future: Any, targets: Array, every: int, rates: Array, label: Any) -> tuple[Array, Array]:
-    """Return each period's return before costs, and the turnover at its start."""
-    earned, traded = np.empty(len(future)), np.zeros(len(future))
-    weights, frozen = targets[0], dict[Any, str]()
-    for t, row in enumerate(future.to_numpy()):
-        if t % every == 0:
-            traded[t] = np.abs(targets[t // every] - weights).sum()
-            weights = targets[t // every]
-        if (missing := np.isnan(row)).any():
-            for column in np.flatnonzero(missing & (weights != 0)):
-                frozen.setdefault(future.columns[column], when(future.index[t]))
-            row = np.where(missing, 0.0, row)
-        earned[t] = weights @ row + (1 - weights.sum()) * rates[t]  # the rest is cash
-        if earned[t] <= -1:
-            raise NoSolutionError(
-                f"strategy '{label}' lost all its capital on {when(future.index[t])}"
-            )
-        weights = weights * (1 + row) / (1 + earned[t])
-    if frozen:
-        cases = listing(f"{asset} from {date}" for asset, date in frozen.items())
-        message = f"strategy '{label}' held assets with no return, at their last value: {cases}"
-        warnings.warn(message, DataWarning, stacklevel=4)
-    return earned, traded
+def _matched(rates: Any, index: Any) -> Any:
+    """Match a Series to the rows by label, or else by the day as each side's own clock has it."""
+    if not rates.index.is_unique:
+        raise InputError("risk_free has a date more than once")
+    own, wanted = dates_of(rates.index, "risk_free"), dates_of(index)
+    if own is None or wanted is None:
+        return rates.reindex(index)
+    days, wanted_days = (dates.tz_localize(None).normalize() for dates in (own, wanted))
+    if days.is_unique and wanted_days.is_unique:
+        by_day = rates.set_axis(days).reindex(wanted_days)
+        if (own.tz is None) != (wanted.tz is None) or not wanted.isin(own).all():
+            return by_day
+    return rates.set_axis(own).reindex(wanted)

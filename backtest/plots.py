@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.ticker import PercentFormatter
 
+from ..core.intake import dates_of
 from ..core.plotting import COLOURS, Plot, add_legend, new_plot, plain
 from .measures import drawdown
 
@@ -33,7 +34,9 @@ def plot_performance(returns: Any, title: str) -> Plot:
     return figure
 
 
-def plot_holdings(weights: Mapping[Any, Any], title: str) -> Plot:
+def plot_holdings(
+    weights: Mapping[Any, Any], title: str, what: str = "Weights at each rebalancing"
+) -> Plot:
     """Stack each strategy's weights, longs above zero and shorts below."""
     columns = min(2, len(weights))
     rows = -(-len(weights) // columns)
@@ -60,13 +63,13 @@ def plot_holdings(weights: Mapping[Any, Any], title: str) -> Plot:
         panel.margins(0)
     for panel in panels[len(weights) :]:
         panel.set_visible(False)
-    figure.suptitle(plain(f"Weights at each rebalancing{': ' * bool(title)}{title}"))
+    figure.suptitle(plain(f"{what}{': ' * bool(title)}{title}"))
     add_legend(figure, entries, columns=6)
     return figure
 
 
 def _time(index: Any, panel: Any) -> Any:
-    index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    index = index if (dated := dates_of(index)) is None else dated
     if index.dtype.kind != "M":
         return index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
     if len(index) > 1:

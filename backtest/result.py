@@ -3,18 +3,17 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core import InputError
-from ..core.checks import positive_number
+from ..core import InputError, intake
+from ..core.checks import positive_number, whole_number
 from ..core.files import frame_csv, is_missing, write_file
 from ..core.tables import Table
-from ..marketdata import transform
 from .measures import SharpeTest, measures, sharpe_test
 
 FORMAT_VERSION = 1
@@ -27,6 +26,8 @@ _SHOWN = {
     "sortino": ("Sortino", "{:.3f}"),
     "max_drawdown": ("max drawdown", "{:.1%}"),
     "turnover": ("turnover", "{:.4f}"),
+    "cagr": ("CAGR", "{:.2%}"),
+    "total_return": ("total return", "{:.1%}"),
 }
 
 
@@ -43,6 +44,13 @@ class Backtest:
     weights : dict of label to DataFrame
         A row per rebalancing, dated by the first period in which it is held.
     risk_free : Series
+    holdings : dict of label to DataFrame
+        The drifted weights, at the start of every period.
+    left_out : DataFrame
+        For each asset and reason, the number of windows that it was left out of, and the first
+        and last of them.
+    asset_returns : DataFrame
+    periods_per_year : float or None
     """
 
     returns: Any
@@ -50,6 +58,10 @@ class Backtest:
     turnover: Any
     weights: Mapping[Any, Any]
     risk_free: Any
+    holdings: Mapping[Any, Any] = field(default_factory=dict)
+    left_out: Any = None
+    asset_returns: Any = None
+    periods_per_year: float | None = None
 
     def summary(self, periods_per_year: float | None = None) -> Any:
         """Tabulate each strategy's annualised performance.
@@ -64,7 +76,7 @@ class Backtest:
         DataFrame
             A row per strategy. "mean" is before costs; "net_mean", "volatility", "sharpe",
             "adjusted_sharpe", "sortino" and "max_drawdown" are after them. "turnover" is the
-            mean per rebalancing.
+            mean per rebalancing. "cagr" and "total_return" are compounded, after costs.
         """
         periods = self._periods(periods_per_year)
         rows = [
@@ -73,6 +85,8 @@ class Backtest:
                 "net_mean": periods * net.mean(),
                 **measures(net.to_numpy(), self.risk_free.to_numpy(), periods),
                 "turnover": self.turnover[label].mean() if len(self.turnover) else 0.0,
+                "cagr": (growth := (1 + net).prod()) ** (periods / len(net)) - 1,
+                "total_return": growth - 1,
             }
             for label, net in self.returns.items()
         ]
@@ -124,6 +138,54 @@ class Backtest:
 
         return plot_holdings(self.weights, title)
 
+    def risk_shares(self, window: int | None = None) -> dict[Any, Any]:
+        """Split each strategy's realised variance among the assets, over a trailing window.
+
+        Parameters
+        ----------
+        window : int, optional
+            In periods. By default half a year but at least 24, within half the backtest.
+
+        Returns
+        -------
+        dict of label to DataFrame
+            The covariance of what each holding earned with what they all earned, over the
+            variance of the latter. Each row sums to 1.
+        """
+        if window is None:
+            half_year = round((self.periods_per_year or 252) / 2)
+            window = max(2, min(max(half_year, 24), len(self.returns) // 2))
+        if whole_number(window, "window", least=2) > len(self.returns):
+            raise InputError(
+                f"realised risk needs {window} periods, and there are {len(self.returns)}"
+            )
+        shares = {}
+        for label, held in self.holdings.items():
+            earned = held * self.asset_returns.fillna(0)
+            total = earned.sum(axis=1)
+            means = earned.rolling(window).mean().mul(total.rolling(window).mean(), axis=0)
+            risks = (earned.mul(total, axis=0).rolling(window).mean() - means).iloc[window - 1 :]
+            shares[label] = risks.div(risks.sum(axis=1), axis=0).fillna(0)
+        return shares
+
+    def plot_risk(self, title: str = "", window: int | None = None) -> Any:
+        """Plot each strategy's `risk_shares` over time.
+
+        Parameters
+        ----------
+        title : str
+        window : int, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from .plots import plot_holdings
+
+        shares = self.risk_shares(window)
+        periods = len(self.returns) - len(next(iter(shares.values()))) + 1
+        return plot_holdings(shares, title, f"Realised risk shares over the last {periods} periods")
+
     def save(
         self, folder: str | os.PathLike[str], periods_per_year: float | None = None, title: str = ""
     ) -> None:
@@ -139,13 +201,26 @@ class Backtest:
         save_summary(self, Path(folder), periods_per_year, title)
         write_file(Path(folder, "returns.csv"), frame_csv(self.returns))
         write_file(Path(folder, "turnover.csv"), frame_csv(self.turnover))
-        labels = np.repeat([str(k) for k in self.weights], [len(w) for w in self.weights.values()])
-        stacked = pd.concat(self.weights.values())
-        stacked.insert(0, "strategy", labels, allow_duplicates=True)
-        write_file(Path(folder, "weights.csv"), frame_csv(stacked))
+        for name, tables in (("weights", self.weights), ("holdings", self.holdings)):
+            if tables:
+                stacked = pd.concat(tables.values())
+                labels = np.repeat([*map(str, tables)], [*map(len, tables.values())])
+                stacked.insert(0, "strategy", labels, allow_duplicates=True)
+                write_file(Path(folder, f"{name}.csv"), frame_csv(stacked))
+        if self.left_out is not None:
+            dated = self.left_out.assign(
+                **{k: self.left_out[k].map(intake.when) for k in ("first", "last")}
+            )
+            write_file(Path(folder, "left_out.csv"), frame_csv(dated.set_index("asset")))
+        if self.holdings and len(self.returns) > 1:
+            from ..core.plotting import save_plot
+
+            save_plot(self.plot_risk(title), Path(folder, "risk.png"))
 
     def _periods(self, given: float | None) -> float:
-        periods = transform.periods_per_year(self.returns.index) if given is None else given
+        periods = given
+        if given is None:
+            periods = self.periods_per_year or intake.periods_per_year(self.returns.index)
         if periods is None:
             raise InputError(
                 "the number of periods per year cannot be inferred from the dates: "
@@ -175,7 +250,8 @@ def tested_summary(backtest: Backtest, periods_per_year: float | None) -> Any:
     first, *others = backtest.weights
     enough = len(backtest.returns) >= 3
     tests = [backtest.sharpe_test(k, first).p_value if enough else np.nan for k in others]
-    return table.assign(sharpe_p_value=[np.nan, *tests])
+    table.insert(table.columns.get_loc("cagr"), "sharpe_p_value", [np.nan, *tests])
+    return table
 
 
 def summary_table(backtest: Backtest, periods_per_year: float | None, title: str) -> Table:

@@ -12,15 +12,16 @@ import pandas as pd
 from ..conditioning import covariance
 from ..core import InputError
 from ..core.files import markdown_text, write_file
+from ..core.intake import in_time_order, periods_per_year, when
 from ..core.tables import Table
 from ..marketdata import simulated_prices, to_returns
-from ..marketdata.transform import periods_per_year, when
 from ..portfolios import Strategy, mean_variance
 from . import printed
 from .engine import walk_forward
 from .result import Backtest, save_summary, summary_table
 
 _SIMULATED_SHAPES = {"trucios": (29, 4021), "jantsch": (30, 1501), "lessa": (60, 1009)}
+_FIXED = " fixed"
 _LESSA_COST = 0.0004  # what his c = 0.1 on annualised returns comes to
 
 
@@ -55,7 +56,7 @@ def simulated_returns(study: str) -> Any:
 def trucios(returns: Any, window: int | None = None, **running: Any) -> Study:
     """Compare ten long-only rules on monthly returns, rebalanced monthly."""
     window = 90 if window is None else window
-    monthly = _monthly(returns)
+    monthly = _monthly(in_time_order(returns, "returns").table)
     backtest = walk_forward(monthly, list(printed.TRUCIOS), window=window, **running)
     his = Table(
         "Trucíos's figures, on his Brazilian stocks",
@@ -80,6 +81,7 @@ def trucios(returns: Any, window: int | None = None, **running: Any) -> Study:
 def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **running: Any) -> Study:
     """Compare the sample and kernel covariances in long-only mean-variance portfolios."""
     window, every = 500 if window is None else window, 5
+    returns = in_time_order(returns, "returns").table
     rates = pd.Series(risk_free, returns.index, dtype=float)
     rules = {
         k: functools.partial(_at_risk_free_target, rates=rates, estimator=k)
@@ -128,14 +130,23 @@ def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **run
     )
 
 
-def lessa(returns: Any, window: int | None = None, **running: Any) -> Study:
-    """Compare two-stage portfolios, by k-means and by Uhclust, with two plain ones."""
+def lessa(
+    returns: Any, window: int | None = None, recluster_every: int = 1, **running: Any
+) -> Study:
+    """Compare two-stage portfolios, by k-means and by Uhclust, with two plain ones.
+
+    Each runs with new clusters every ``recluster_every`` periods, and with the first ones kept.
+    """
+    returns = in_time_order(returns, "returns").table
     if window is None:
         window = 756 if len(returns) > 756 else 253
     rules: dict[str, Any] = {"EW": "equal-weight", "MIV": "min-variance-short"}
     for name in ("MIVEW", "EWMIV", "MIVMIVD"):
-        rules[f"{name}-K"] = Strategy(name, clustering="kmeans")
-        rules[f"{name}-U"] = Strategy(name, clustering="uhclust")
+        for letter, clustering in (("K", "kmeans"), ("U", "uhclust")):
+            for suffix, every in (("", recluster_every), (_FIXED, len(returns))):
+                rules[f"{name}-{letter}{suffix}"] = Strategy(
+                    name, clustering=clustering, recluster_every=every
+                )
     costed = walk_forward(np.log1p(returns), rules, window=window, cost=_LESSA_COST, **running)
     periods = periods_per_year(returns.index) or 252
     backtest = replace(costed, returns=costed.gross_returns)  # only his last column has costs
@@ -146,15 +157,17 @@ def lessa(returns: Any, window: int | None = None, **running: Any) -> Study:
     rows = []
     for label, figures in ours.iterrows():
         rows.append([f"{label}, ours" if his else label, *(f"{x:.7f}" for x in figures)])
-        rows += [[f"{label}, Lessa", *(f"{x:.7f}" for x in his[label])]] if his else []
+        if his and f"{label}{_FIXED}" not in rules:
+            name = label.removesuffix(_FIXED)
+            rows.append([f"{name}, Lessa", *(f"{x:.7f}" for x in his[name])])
     note = (
         "Annualised, but turnover is per period. The net mean costs 4 basis points of "
         "traded value. "
     )
     note += (
         f"Lessa's rows are from his {source}, and only his own prices reproduce EW and MIV. "
-        "The clustered rows differ even then: they depend on random starts, and we cluster "
-        "afresh in every window, which adds turnover (see docs/studies.md)."
+        "The clustered rows differ even then: they depend on random starts, and on how often the "
+        "assets are clustered again (see docs/studies.md)."
         if his
         else "This is not Lessa's data: he has 29 assets (window 253) and 470 (window 756)."
     )
@@ -167,6 +180,7 @@ def lessa(returns: Any, window: int | None = None, **running: Any) -> Study:
     design = (
         f"Log returns of {returns.shape[1]} assets, combined as if simple, as he does. A window of "
         f"{window}, rebalanced every period, with short sales. K is k-means, U is Uhclust. "
+        f"Clusters are chosen anew every {recluster_every}, or fixed at the first window's. "
         f"{_span(backtest)}"
     )
     return Study("Lessa (2021)", design, backtest, periods, [table])

@@ -201,7 +201,7 @@ class Meter:
                 if not trials:
                     raise
                 break
-            if trial.error <= case.tol:
+            if trial.error <= case.tol or not ladder:
                 break
             # Errors fall about as settings do, so a wide miss rules out the next few rungs.
             hopeful = trial.setting * max(1e-2, 10 * case.tol / trial.error)

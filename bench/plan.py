@@ -21,12 +21,13 @@ SETS = (
     "paper",
     "batch",
     "factor",
+    "measures",
     "constrained",
     "portfolios",
     "backtest",
     "startup",
 )
-_FROM_RETURNS = {"windows", "calls", "constrained", "portfolios", "backtest"}
+_FROM_RETURNS = {"windows", "calls", "measures", "constrained", "portfolios", "backtest"}
 STUDY_SIZES = (20, 100, 490)
 TOLERANCES = (1e-4, 1e-8, 1e-12)
 LARGEST_SIZE = 20_000

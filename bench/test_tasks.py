@@ -1,4 +1,4 @@
-"""Timings of single tasks: calibration, calls, Roizman's rules, batches, factors and start-up."""
+"""Timings of single tasks: calls, measures, Roizman's rules, batches, start-up and the like."""
 
 import functools
 import itertools
@@ -16,6 +16,7 @@ from ercbench.bench.calls import call_cases
 from ercbench.bench.cases import Case, Entrant, Instance, Problem
 from ercbench.bench.entrants import ours
 from ercbench.bench.market import SIMULATED
+from ercbench.bench.other_measures import measure_cases
 from ercbench.bench.peers import PEERS, builds_of
 from ercbench.bench.plan import Plan
 from ercbench.bench.problems import market_of, subset, trimmed_problems
@@ -36,6 +37,7 @@ def cases(plan: Plan) -> Iterator[Case]:
     for name, make in {
         "calibration": calibration_cases,
         "calls": call_cases,
+        "measures": measure_cases,
         "paper": paper,
         "batch": batch,
         "factor": factor,

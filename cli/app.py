@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from ..core import DataWarning, ErcError, InputError
-from . import backtest, bench, data, solve
+from . import backtest, bench, data, risk, solve
 from .compiling import compile
 from .output import notice
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode="markdown",
 )
 for _command in (
-    *(bench.bench, bench.report, bench.compare, solve.solve, data.trim),
+    *(bench.bench, bench.report, bench.compare, solve.solve, risk.risk, data.trim),
     *(backtest.backtest, backtest.study, data.download, compile),
 ):
     app.command()(_command)
@@ -59,8 +59,12 @@ def main(arguments: list[str] | None = None) -> None:
         By default, the process's own.
     """
 
+    shown = set[str]()
+
     def show(message: Any, *_: Any, **__: Any) -> None:
-        notice(f"warning: {message}")
+        if str(message) not in shown:  # a backtest would say it at every window
+            shown.add(str(message))
+            notice(f"warning: {message}")
 
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

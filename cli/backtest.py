@@ -5,16 +5,21 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ..core import InputError
+from ..core import InputError, intake
 from ..core.files import check_writable, frame_csv
+from ..core.labels import listing
 from ..core.tables import Table
-from ..marketdata import transform
 from . import bench
 from . import options as o
 from .compiling import settle_compilation
-from .limits import limit_options
+from .limits import side_files, strategy_options
 from .output import check_outputs, emit, format_for, notice, progress_bar, save_figure, tables_text
+from .shared import PORTFOLIO, READING, with_options
 
+_LIMITS = (
+    *("bounds", "groups", "linear", "signs", "budgets", "group_budgets", "risk", "max_turnover"),
+    *("target_volatility", "target_annual_volatility"),
+)
 RiskFree = Annotated[
     str | None,
     o.option(
@@ -25,6 +30,7 @@ RiskFree = Annotated[
 ]
 
 
+@with_options(*PORTFOLIO)
 def backtest(
     context: typer.Context,
     files: o.Files,
@@ -34,15 +40,20 @@ def backtest(
         o.option("--strategy", f"{o.STRATEGY_NAMES}; erc by default. Repeatable.", metavar="NAMES"),
     ] = None,
     rebalance_every: Annotated[
-        int, o.option("--rebalance-every", "Rows between rebalancings; 1 by default.", metavar="K")
-    ] = 1,
+        str,
+        o.option(
+            "--rebalance-every",
+            "A number of rows, or week, month, quarter or year; 1 by default.",
+            metavar="K",
+        ),
+    ] = "1",
     cost: Annotated[
         float, o.option("--cost", "The fraction of traded value lost: 0.001 is 10 basis points.")
     ] = 0.0,
     risk_free: RiskFree = None,
-    periods_per_year: Annotated[
-        float | None, o.option("--periods-per-year", "Inferred from the dates by default.")
-    ] = None,
+    expanding: Annotated[
+        bool, o.option("--expanding", "Estimate from all the rows so far, and at least --window.")
+    ] = False,
     jobs: o.Jobs = 1,
     format: o.Format = None,
     out: Annotated[
@@ -55,79 +66,71 @@ def backtest(
     plot_weights: Annotated[
         Path | None, o.option("--plot-weights", "Plot the weights over time.")
     ] = None,
-    bounds: o.Bounds = None,
-    linkage: o.Linkage = None,
-    distance: o.Distance = None,
-    n_clusters: o.Clusters = None,
-    tau: o.Tau = None,
-    target_return: o.TargetReturn = None,
-    clustering: o.Clustering = None,
-    between: o.Between = None,
-    within: o.Within = None,
-    seed: o.Seed = None,
-    estimator: o.Estimator = None,
-    halflife: o.Halflife = None,
-    trim_threshold: o.TrimThreshold = None,
-    trim_size: o.TrimSize = None,
-    input: o.Input = None,
-    returns: o.Returns = "simple",
-    start: o.Start = None,
-    end: o.End = None,
-    last: o.Last = None,
-    gaps: o.Gaps = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    units: o.Units = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    plot_risk: Annotated[
+        Path | None, o.option("--plot-risk", "Plot the realised risk shares over time.")
+    ] = None,
+    **shared: Any,
 ) -> None:
     """Backtest strategies on a rolling window.
 
     ```
     ercbench backtest prices.csv --strategy erc,hrp,equal-weight --window 252
-    ercbench backtest prices.csv --window 252 --rebalance-every 21 --cost 0.001
+    ercbench backtest prices.csv --window 252 --rebalance-every month --cost 0.001
     ercbench backtest prices.csv --window 252 --risk-free BIL --out results
     ```
     """
-    arguments = dict(locals())
+    arguments, periods_per_year = shared, shared["periods_per_year"]
     from ..backtest import result, walk_forward
 
     settle_compilation(context, avoid=False)
-    check_outputs([*files, risk_free], out, plot, plot_weights)
+    check_outputs([*files, risk_free, *side_files(shared)], out, plot, plot_weights, plot_risk)
     folder = out if out is not None and (out.is_dir() or not (out.suffix or format)) else None
     if folder is not None:
-        for name in ("summary.csv", "returns.csv", "turnover.csv", "weights.csv"):
-            check_outputs([*files, risk_free], folder / name)
+        for name in ("summary", "returns", "turnover", "weights", "holdings", "left_out"):
+            check_outputs([*files, risk_free, *side_files(shared)], folder / f"{name}.csv")
         check_writable(folder)
     format = format_for(format, None if folder else out)
     table, rates = _split_risk_free(_returns(files, arguments, "listed"), risk_free, arguments)
-    if periods_per_year is None and transform.periods_per_year(table.index) is None:
+    if periods_per_year is None and intake.periods_per_year(table.index) is None:
         raise InputError("the frequency cannot be inferred from the dates: give --periods-per-year")
-    if returns == "log":
+    if shared["returns"] == "log":
         notice("warning: the log returns are combined as if they were simple returns")
     names = [name.strip() for text in strategies or ["erc"] for name in text.split(",")]
-    options = o.rule_options(arguments) | limit_options(arguments, table.columns)
+    options = strategy_options(arguments, table.columns)[0]
     rules = o.strategies_with(names, options)
-    for rule in (rule for rule in rules if bounds and "bounds" not in rule.options):
-        notice(f"warning: --bounds does not apply to {rule.name}, which runs without them")
+    for rule in rules:
+        if unused := [
+            o.flag_of(name) for name in _LIMITS if name in options and name not in rule.options
+        ]:
+            notice(
+                f"warning: {', '.join(unused)} does not apply to {rule.name}, which runs "
+                "without them"
+            )
     with progress_bar("backtest") as advance:
         tested = walk_forward(
             table,
             rules,
             window=window,
-            rebalance_every=rebalance_every,
+            rebalance_every=int(rebalance_every)
+            if rebalance_every.lstrip("-").isdecimal()
+            else rebalance_every,
+            expanding=expanding,
+            periods_per_year=periods_per_year,
             cost=cost,
             risk_free=rates,
             n_jobs=jobs,
             progress=advance,
             **o.estimating_options(arguments),
         )
+    for reason, absent in tested.left_out.groupby("reason", sort=False):
+        cases = (f"{one.asset} ({one.windows})" for one in absent.itertuples())
+        notice(f"windows left out, {reason}: {listing(cases)}")
     if format == "json":
         text = result.summary_json(tested, periods_per_year)
     elif format == "csv":
         text = frame_csv(result.tested_summary(tested, periods_per_year))
     else:
-        first, final = (transform.when(tested.returns.index[k]) for k in (0, -1))
+        first, final = (intake.when(tested.returns.index[k]) for k in (0, -1))
         text = tables_text(
             [result.summary_table(tested, periods_per_year, f"Out of sample, {first} to {final}")]
         )
@@ -135,7 +138,11 @@ def backtest(
     if folder is not None:
         tested.save(folder, periods_per_year)
         notice(f"wrote the tables and plots into {folder}")
-    for path, draw in ((plot, tested.plot), (plot_weights, tested.plot_weights)):
+    for path, draw in (
+        (plot, tested.plot),
+        (plot_weights, tested.plot_weights),
+        (plot_risk, tested.plot_risk),
+    ):
         if path:
             save_figure(draw(), path)
 
@@ -161,11 +168,12 @@ def _split_risk_free(table: Any, text: str | None, arguments: dict[str, Any]) ->
             text, table.index, **o.given(arguments, ("date_order", "decimal", "units"))
         )
     rate = o.number_of(text, "--risk-free is not an asset or a file")
-    if abs(rate) * (transform.periods_per_year(table.index) or 1) > 1:
+    if abs(rate) * (intake.periods_per_year(table.index) or 1) > 1:
         raise InputError(f"--risk-free is per period, and {text} would be over 100% a year")
     return table, rate
 
 
+@with_options(READING, without=("returns", "last"))
 def study(
     context: typer.Context,
     name: Annotated[
@@ -185,15 +193,15 @@ def study(
     ] = None,
     risk_free: RiskFree = None,
     jobs: o.Jobs = 1,
-    input: o.Input = None,
-    start: o.Start = None,
-    end: o.End = None,
-    gaps: o.Gaps = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    units: o.Units = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    recluster_every: Annotated[
+        int | None,
+        o.option(
+            "--recluster-every",
+            "For lessa: periods between clusterings; 1 by default.",
+            metavar="N",
+        ),
+    ] = None,
+    **shared: Any,
 ) -> None:
     """Rerun a paper's design, and print its tables beside the paper's.
 
@@ -205,9 +213,11 @@ def study(
     ercbench study lessa --prices dow.csv --window 253 --out lessa
     ```
     """
-    arguments = dict(locals())
+    arguments = shared
     if risk_free is not None and name != "jantsch":
         raise InputError("--risk-free applies to jantsch only")
+    if recluster_every is not None and name != "lessa":
+        raise InputError("--recluster-every applies to lessa only")
     if prices is None and o.reading_options(arguments):
         raise InputError("the options for reading a file need --prices")
     if name == "roizman":
@@ -228,6 +238,7 @@ def study(
         else _returns(prices, arguments, "drop-dates")
     )
     design: dict[str, Any] = {"window": window, "n_jobs": jobs}
+    design |= {} if recluster_every is None else {"recluster_every": recluster_every}
     if name == "jantsch":
         if risk_free is None and "BIL" not in table:
             notice("the risk-free rate is 0; give one with --risk-free")

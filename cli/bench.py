@@ -9,16 +9,18 @@ import typer
 
 from . import options as o
 from .output import emit, notice, progress_bar, tables_text
+from .shared import READING, with_options
 
 _SETS = (
     "study (default), scaling, hard, spectrum, windows, conditioning, calibration, calls, paper, "
-    "batch, factor, constrained, portfolios, backtest or startup"
+    "batch, factor, measures, constrained, portfolios, backtest or startup"
 )
 Run = Annotated[
     Path, typer.Argument(help="A folder written by `ercbench bench --out`.", show_default=False)
 ]
 
 
+@with_options(READING, without=("returns",))
 def bench(
     context: typer.Context,
     prices: Annotated[
@@ -76,13 +78,7 @@ def bench(
             "--other-build", "Also time the build of riskparityportfolio in here.", metavar="DIR"
         ),
     ] = None,
-    input: o.Input = None,
-    gaps: o.Gaps = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    units: o.Units = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    **shared: Any,
 ) -> None:
     """Time the solvers at equal verified accuracy.
 
@@ -92,7 +88,7 @@ def bench(
     ercbench bench --set hard --solver my_module:my_solver --out run
     ```
     """
-    arguments = dict(locals())
+    arguments = locals() | shared
     from ..bench.report.page import terminal_tables
 
     chosen = o.given(

@@ -26,7 +26,7 @@ def compile() -> None:
     ercbench compile
     ```
     """
-    from ..conditioning import smoothing  # noqa: F401  (importing a module lists its kernels)
+    from ..conditioning import rolling, smoothing  # noqa: F401  (importing a module lists its kernels)
     from ..core.jit import ENTRY_POINTS, jit_disabled
     from ..portfolios import partition_search  # noqa: F401
 

@@ -13,10 +13,12 @@ from ..core.tables import Table
 from . import options as o
 from .compiling import settle_compilation
 from .output import check_outputs, emit, format_for, notice, progress_bar, save_figure, tables_text
+from .shared import ESTIMATING, READING, with_options
 
 _SHOWN_VALUES = 12
 
 
+@with_options(ESTIMATING, READING)
 def trim(
     context: typer.Context,
     files: o.Files,
@@ -33,19 +35,7 @@ def trim(
     format: o.Format = None,
     out: o.Out = None,
     plot: Annotated[Path | None, o.option("--plot", "Plot the spectrum: PNG, SVG or PDF.")] = None,
-    estimator: o.Estimator = None,
-    halflife: o.Halflife = None,
-    input: o.Input = None,
-    returns: o.Returns = "simple",
-    start: o.Start = None,
-    end: o.End = None,
-    last: o.Last = None,
-    gaps: o.Gaps = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    units: o.Units = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    **shared: Any,
 ) -> None:
     """Show the spectrum, the effective rank, and which assets trimming drops and why.
 
@@ -54,19 +44,17 @@ def trim(
     ercbench trim prices.csv --size 100 --out kept.csv
     ```
     """
-    arguments = dict(locals())
     from ..conditioning import rank
-    from ..portfolios.strategies import estimation
-    from ..portfolios.window import Window
+    from ..portfolios.window import Window, estimation
 
     settle_compilation(context, avoid=True)
     check_outputs(files, out, plot)
     format, how = (
         format_for(format, out),
-        estimation(estimator, o.given(arguments, ("halflife",)), None, None),
+        estimation(*o.estimating_options(shared).values()),
     )
-    data = o.read(files, arguments)
-    cov, limit = Window(data.returns, data.covariance).cov(how), o.threshold_of(threshold)
+    data = o.read(files, shared)
+    cov, limit = Window.of(data.returns, data.covariance).cov(how), o.threshold_of(threshold)
     trimmed = rank.trim(cov, threshold=limit, size=size)
     reasons = rank.redundancy(cov, trimmed)
     effective = len(trimmed.kept) if size is None else rank.effective_rank(cov)

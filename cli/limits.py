@@ -7,21 +7,54 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..core import InputError
-from ..core.labels import positions_of
-from .options import number_of
+from ..core.labels import listing
+from .options import given, number_of, rule_options
+from .output import notice
 
+_AS_THEY_ARE = (
+    *("method", "tol", "max_iter", "formulation", "risk", "beta", "max_turnover"),
+    *("target_volatility", "target_annual_volatility", "max_leverage"),
+)
 _NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
 
 
-def limit_options(arguments: Mapping[str, Any], assets: Any) -> dict[str, Any]:
-    """Translate whichever of the flags were given into keywords of `solve`."""
-    readers = {"bounds": _bounds, "groups": _groups, "linear": _linear, "signs": _signs}
-    options = {
+def strategy_options(
+    arguments: Mapping[str, Any], assets: Any
+) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """Translate the flags that were given into options of a strategy. Also list the groups."""
+    readers = {"bounds": _bounds, "linear": _linear, "signs": _signs}
+    options = rule_options(arguments) | given(arguments, _AS_THEY_ARE)
+    options |= {
         name: read(arguments[name], assets) for name, read in readers.items() if arguments.get(name)
     }
-    if arguments.get("budgets") is not None:
-        options["budgets"] = _budgets(arguments["budgets"], assets, arguments["decimal"])
-    return options
+    members, limits = groups_of(arguments, assets)
+    decimal = arguments["decimal"]
+    if limits:
+        options["groups"] = {name: (members[name], *limits[name]) for name in limits}
+    if arguments["budgets"] is not None:
+        options["budgets"] = named_numbers(arguments["budgets"], assets, "--budgets", decimal)
+    if arguments["current"] is not None:
+        options["current"] = holdings_of(arguments["current"], assets, "--current", decimal)
+    if arguments["group_budgets"] is not None:
+        if not members:
+            raise InputError(
+                "--group-budgets needs groups: pass --groups-file, or --group NAME=ASSET,ASSET"
+            )
+        budgets = named_numbers(
+            arguments["group_budgets"], list(members), "--group-budgets", decimal, "group"
+        )
+        options["group_budgets"] = {
+            name: (members[name], budget) for name, budget in budgets.items()
+        }
+    if "target_annual_volatility" in options:
+        options |= given(arguments, ("periods_per_year",))
+    return options, members
+
+
+def side_files(arguments: Mapping[str, Any]) -> list[Any]:
+    """List the options that may name a file, which no output may overwrite."""
+    names = "budgets", "group_budgets", "current", "groups_file", "factors", "loadings"
+    return list(given(arguments, names).values())
 
 
 def _pieces(text: str, assets: Any) -> list[str]:
@@ -30,27 +63,46 @@ def _pieces(text: str, assets: Any) -> list[str]:
     return [text] if whole else [piece.strip() for piece in text.split(",") if piece.strip()]
 
 
-def _known(names: list[str], assets: Any, flag: str) -> list[str]:
-    positions_of(names, assets, len(assets), flag)
+def _known(names: list[str], known: Any, flag: str, what: str = "asset") -> list[str]:
+    if unknown := [f"'{name}'" for name in names if name not in known]:
+        raise InputError(f"{flag} names unknown {what}s: {listing(unknown)}")
     for name in (name for k, name in enumerate(names) if name in names[:k]):
-        raise InputError(f"{flag} names asset '{name}' more than once")
+        raise InputError(f"{flag} names {what} '{name}' more than once")
     return names
 
 
-def _budgets(text: str, assets: Any, decimal: str | None) -> dict[str, float]:
+def named_numbers(
+    text: str, known: Any, flag: str, decimal: str | None, what: str = "asset"
+) -> dict[str, float]:
+    """Read a list like ALFA=2,BRAV=1, in which * stands for the rest, or a file."""
     if os.path.isfile(text) or "=" not in text:
         from ..marketdata.named import read_named_numbers
 
         if not os.path.exists(text):
-            raise InputError(f"--budgets '{text}' is neither a file nor a list like ALFA=2,BRAV=1")
-        return read_named_numbers(text, decimal)
+            raise InputError(f"{flag} '{text}' is neither a file nor a list like ALFA=2,BRAV=1")
+        numbers = read_named_numbers(text, decimal)
+        _known(list(numbers), known, flag, what)
+        return numbers
     pairs = [(name.strip(), value) for name, value in re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)]
     if not pairs or not re.search(r"=[^,=]*,?$", text):
-        raise InputError(f"--budgets must be like ALFA=2,BRAV=1; got '{text}'")
-    budgets = {name: number_of(value, f"the budget of '{name}'") for name, value in pairs}
-    rest = budgets.pop("*", None) if "*" not in assets else None
-    _known([name for name, _ in pairs if name in budgets], assets, "--budgets")
-    return budgets if rest is None else dict.fromkeys(assets, rest) | budgets
+        raise InputError(f"{flag} must be like ALFA=2,BRAV=1; got '{text}'")
+    numbers = {name: number_of(value, f"{flag} for '{name}'") for name, value in pairs}
+    rest = numbers.pop("*", None) if "*" not in known else None
+    _known([name for name, _ in pairs if name in numbers], known, flag, what)
+    return numbers if rest is None else dict.fromkeys(known, rest) | numbers
+
+
+def holdings_of(text: str, assets: Any, flag: str, decimal: str | None) -> dict[str, float]:
+    """Read weights. A line for cash is allowed, and is whatever the others leave."""
+    cash = [name for name in ("cash", "Cash", "CASH") if name not in assets]
+    weights = named_numbers(text, [*assets, *cash], flag, decimal)
+    weights = {name: weight for name, weight in weights.items() if name not in cash}
+    if (gross := sum(map(abs, weights.values()))) > 20:
+        notice(
+            f"warning: {flag} has a gross exposure of {gross:g}: weights are fractions, "
+            "unless they end in %"
+        )
+    return weights
 
 
 def _range(text: str, flag: str) -> tuple[float, float]:
@@ -79,17 +131,28 @@ def _bounds(texts: list[str], assets: Any) -> tuple[Any, Any]:
     return lower, upper
 
 
-def _groups(texts: list[str], assets: Any) -> dict[str, Any]:
-    groups = {}
-    for text in texts:
-        parts = re.fullmatch(r"([^=]+)=(.+):([^:]*:[^:]*)", text)
-        if parts is None:
+def groups_of(
+    arguments: Mapping[str, Any], assets: Any
+) -> tuple[dict[str, list[str]], dict[str, tuple[float, float]]]:
+    """Return the members of the groups in the file and on the line, and the limits on some."""
+    members, limits = dict[str, list[str]](), dict[str, tuple[float, float]]()
+    if arguments["groups_file"] is not None:
+        from ..marketdata.named import read_groups
+
+        members = read_groups(arguments["groups_file"], assets, arguments["encoding"])
+    for text in arguments["groups"] or ():
+        limited = re.fullmatch(r"(.+):([^:]*:[^:]*)", text)
+        name, defines, listed = (limited[1] if limited else text).partition("=")
+        if not (name and (listed or (limited and not defines))):
             raise InputError(f"--group must be like bonds=ALFA,BRAV:0.2:0.5; got '{text}'")
-        if parts[1] in groups:
-            raise InputError(f"there are two groups named '{parts[1]}'")
-        members = _known(_pieces(parts[2], assets), assets, f"group '{parts[1]}'")
-        groups[parts[1]] = (members, *_range(parts[3], "--group"))
-    return groups
+        if name in (members if defines else limits):
+            raise InputError(f"there are two groups named '{name}'")
+        if defines:
+            members[name] = _known(_pieces(listed, assets), assets, f"group '{name}'")
+        _known([name], members, "--group", "group")
+        if limited:
+            limits[name] = _range(limited[2], "--group")
+    return members, limits
 
 
 def _signs(texts: list[str], assets: Any) -> dict[str, int]:

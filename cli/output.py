@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -90,8 +91,12 @@ def save_figure(figure: Any, path: Path) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(title: str) -> Iterator[Callable[..., None]]:
-    """Yield a function of (done, total, name). Outside a terminal it logs each quarter."""
+def progress_bar(title: str, quiet_seconds: float = 0) -> Iterator[Callable[..., None]]:
+    """Yield a function of (done, total, name). Outside a terminal it logs each quarter.
+
+    Nothing shows during the first ``quiet_seconds``.
+    """
+    shows = time.monotonic() + quiet_seconds
     console, logged = Console(stderr=True), [-1]
     columns = (
         *(
@@ -104,10 +109,14 @@ def progress_bar(title: str) -> Iterator[Callable[..., None]]:
     with progress.Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
-        task = bar.add_task("", total=None)
+        task = bar.add_task("", total=None, visible=not quiet_seconds)
 
         def advance(done: int, total: int, name: str = "") -> None:
-            bar.update(task, completed=done, total=total, description=printable(name)[:50])
+            if time.monotonic() < shows:
+                return
+            bar.update(
+                task, completed=done, total=total, description=printable(name)[:50], visible=True
+            )
             if not console.is_terminal and 4 * done // total > logged[0]:
                 logged[0] = 4 * done // total
                 notice(f"{title}: {done}/{total}")

@@ -1,6 +1,5 @@
 """``ercbench solve``: from a file to weights."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,13 +11,21 @@ from ..core.labels import listing
 from ..core.tables import Table
 from . import options as o
 from .compiling import settle_compilation
-from .limits import limit_options
+from .limits import named_numbers, side_files, strategy_options
 from .output import check_outputs, emit, format_for, notice, save_figure, tables_text
+from .risk import (
+    factor_totals,
+    group_totals,
+    json_text,
+    loadings_of,
+    periods_of,
+    risk_line,
+    total_tables,
+)
+from .shared import FACTORS, PORTFOLIO, with_options
 
-_ERC = "Risk budgeting"
-_PASSED_ON = ("method", "tol", "max_iter", "target_volatility", "formulation")
 
-
+@with_options(*PORTFOLIO, FACTORS)
 def solve(
     context: typer.Context,
     files: o.Files,
@@ -36,74 +43,24 @@ def solve(
     frontier: Annotated[
         Path | None, o.option("--frontier", "Plot the long-only efficient frontier.")
     ] = None,
-    budgets: Annotated[
+    factor_budgets: Annotated[
         str | None,
         o.option(
-            "--budgets",
-            "Like ALFA=2,BRAV=1 (`*=1` for the rest), or a file of names and numbers.",
-            _ERC,
+            "--factor-budgets",
+            "Like Mkt-RF=2,SMB=1, or a file; equal by default.",
+            "Factors",
             "BUDGETS",
         ),
     ] = None,
-    method: Annotated[
-        str | None,
+    asset_importance: Annotated[
+        float | None,
         o.option(
-            "--method",
-            "auto, newton-cg, newton, ccd, slsqp, newton-spinu, ccd-plain or jacobi.",
-            _ERC,
-            "NAME",
+            "--asset-importance",
+            "From 0 to 1: go long-only, and count --budgets for this much.",
+            "Factors",
         ),
     ] = None,
-    tol: Annotated[
-        float | None,
-        o.option("--tol", "The largest relative error in a risk share; 1e-8 by default.", _ERC),
-    ] = None,
-    max_iter: Annotated[int | None, o.option("--max-iter", "The iteration limit.", _ERC)] = None,
-    groups: Annotated[
-        list[str] | None,
-        o.option("--group", "NAME=ASSET,ASSET:LOW:HIGH. Repeatable.", _ERC, "GROUP"),
-    ] = None,
-    linear: Annotated[
-        list[str] | None,
-        o.option("--linear", "Like `ALFA + 2*BRAV <= 0.5`. Repeatable.", _ERC, "LIMIT"),
-    ] = None,
-    signs: Annotated[
-        list[str] | None,
-        o.option("--short", "Assets to hold short. Gross exposure is then 1.", _ERC, "ASSETS"),
-    ] = None,
-    target_volatility: Annotated[
-        float | None,
-        o.option("--target-volatility", "Scale to this volatility, per period of the data.", _ERC),
-    ] = None,
-    formulation: Annotated[
-        str | None,
-        o.option("--formulation", "barrier (default), homogeneous or least-squares.", _ERC, "NAME"),
-    ] = None,
-    bounds: o.Bounds = None,
-    linkage: o.Linkage = None,
-    distance: o.Distance = None,
-    n_clusters: o.Clusters = None,
-    tau: o.Tau = None,
-    target_return: o.TargetReturn = None,
-    clustering: o.Clustering = None,
-    between: o.Between = None,
-    within: o.Within = None,
-    seed: o.Seed = None,
-    estimator: o.Estimator = None,
-    halflife: o.Halflife = None,
-    trim_threshold: o.TrimThreshold = None,
-    trim_size: o.TrimSize = None,
-    input: o.Input = None,
-    returns: o.Returns = "simple",
-    start: o.Start = None,
-    end: o.End = None,
-    last: o.Last = None,
-    gaps: o.Gaps = None,
-    date_order: o.DateOrder = None,
-    decimal: o.Decimal = None,
-    units: o.Units = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
+    **shared: Any,
 ) -> None:
     """Print portfolio weights for a file of prices, returns or covariances.
 
@@ -111,63 +68,99 @@ def solve(
     ercbench solve prices.csv
     ercbench solve prices.xlsx --last 252 --budgets 'ALFA=2,*=1' --plot w.png
     ercbench solve prices.csv --bounds :40% --group bonds=CHAR,DELT::0.6
+    ercbench solve prices.csv --risk cvar --beta 0.95
+    ercbench solve prices.csv --groups-file sectors.csv --group-budgets 'bonds=1,*=2'
     ercbench solve prices/ --strategy hrp --out weights.csv
     ```
     """
-    arguments = dict(locals())
-    from ..portfolios.strategies import estimation
-    from ..portfolios.window import Window
+    from ..portfolios.window import Window, estimation
 
     settle_compilation(context, avoid=True)
-    check_outputs([*files, budgets], out, plot, dendrogram, frontier)
-    format, how = format_for(format, out), estimation(*o.estimating_options(arguments).values())
-    data = o.read(files, arguments)
-    window = Window(data.returns, data.covariance)
-    options = (
-        o.rule_options(arguments)
-        | o.given(arguments, _PASSED_ON)
-        | limit_options(arguments, window.assets)
-    )
+    check_outputs([*files, factor_budgets, *side_files(shared)], out, plot, dendrogram, frontier)
+    format, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
+    data = o.read(files, shared)
+    periods = periods_of(data, shared)
+    window = Window.of(data.returns, data.covariance, periods)
+    options, groups = strategy_options(shared, window.universe.assets)
     (rule,) = o.strategies_with([strategy], options)
     if dendrogram and rule.rule not in ("hrp", "dhrp", "hcaa", "herc"):
         raise InputError("--dendrogram needs --strategy hrp, dhrp, hcaa or herc")
-    result = rule.portfolio(window, how)
+    if (loadings := loadings_of(data, shared)) is not None:
+        if rule.rule != "erc" or how.trims or not set(options) <= {"budgets", "tol"}:
+            raise InputError(
+                "factor budgets go with --budgets and --tol, and no other limit or strategy"
+            )
+        budgets = factor_budgets and named_numbers(
+            factor_budgets, loadings.columns, "--factor-budgets", shared["decimal"], "factor"
+        )
+        result = _by_factors(window.cov(how), loadings, budgets, options, asset_importance or 0.0)
+    elif factor_budgets is not None or asset_importance is not None:
+        raise InputError("--factor-budgets and --asset-importance need --factors or --loadings")
+    else:
+        result = rule.portfolio(window, how)
+    if groups:
+        result["groups"] = group_totals(groups, result["weights"], result["risk_contributions"])
     if dropped := result.get("dropped"):
         notice(f"trimming gave weight 0 to {len(dropped)} assets: {listing(dropped)}")
     if "bandwidth_factor" in result:
         notice(f"the kernel's bandwidth factor is {result['bandwidth_factor']:.4g}")
     figures = _figures(rule, window, how, result, plot, dendrogram, frontier)
-    emit(_formatted(result, format, data), out)
+    emit(_formatted(result, format, periods), out)
     for path, figure in figures.items():
         save_figure(figure, path)
 
 
-def _formatted(result: dict[str, Any], format: str | None, data: Any) -> str:
-    from ..marketdata.transform import periods_per_year
+def _by_factors(
+    cov: Any, loadings: Any, budgets: Any, options: dict[str, Any], importance: float
+) -> dict[str, Any]:
+    from ..solvers import solve_factors
 
+    found = solve_factors(
+        cov,
+        loadings,
+        budgets,
+        asset_budgets=options.get("budgets"),
+        asset_importance=importance,
+        **o.given(options, ("tol",)),
+    )
+    names = (
+        "weights",
+        "risk_contributions",
+        "volatility",
+        "method",
+        "iterations",
+        "error",
+        "converged",
+    )
+    factors = factor_totals(found.exposures, found.factor_contributions)
+    return {"strategy": "erc", **{name: getattr(found, name) for name in names}, "factors": factors}
+
+
+def _formatted(result: dict[str, Any], format: str | None, periods: float | None) -> str:
     columns = {"weight": result["weights"], "risk share": result["risk_contributions"]}
     if format == "json":
-        plain = {k: v.to_dict() if hasattr(v, "to_dict") else v for k, v in result.items()}
-        return json.dumps({"format_version": 1} | plain, indent=2, allow_nan=False) + "\n"
+        return json_text(result)
+    if "trades" in result:
+        columns["trade"] = result["trades"]
     if result.get("binding"):
         columns["share − budget"] = result["budget_gaps"]
     rows = list(zip(result["weights"].index, *(c.tolist() for c in columns.values()), strict=True))
 
-    summary = f"volatility {result['volatility']:.4%} a period"
-    if data.returns is not None and (periods := periods_per_year(data.returns.index)):
-        summary += f" ({result['volatility'] * periods**0.5:.2%} a year)"
-    summary += f"; method {result['method']}"
+    summary = f"{risk_line(result, periods)}; method {result['method']}"
     if result["error"] is not None:
         summary += f", {result['iterations']} iterations, error {result['error']:.1e}"
+    if "trades" in result:
+        summary += f"\nturnover {result['trades'].abs().sum():.4%}"
     if result.get("binding"):
         summary += f"\nbinding: {listing(result['binding'])}"
     if format == "csv":
         notice(summary)
-        return csv_text(["asset", "weight", "risk_share"], (row[:3] for row in rows))
+        header = ["asset", "weight", "risk_share", *["trade"] * ("trades" in result)]
+        return csv_text(header, (row[: len(header)] for row in rows))
     lines = [
         [name, *(f"{round(value, 8) + 0.0:.8f}" for value in values)] for name, *values in rows
     ]
-    return tables_text([Table("", ["asset", *columns], lines, summary)])
+    return tables_text([Table("", ["asset", *columns], lines, summary), *total_tables(result)])
 
 
 def _figures(

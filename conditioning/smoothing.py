@@ -7,7 +7,7 @@ import numpy as np
 from ..core.jit import MATRIX_IN, kernel
 
 
-@kernel(inline=True)
+@kernel()
 def _gaussian(distance: float) -> float:
     """Return exp(−distance²/2) within 1e-14, by arithmetic that vectorises as `exp` does not."""
     u = min(0.5 * distance * distance, 64.0) / -64.0
@@ -20,7 +20,8 @@ def _gaussian(distance: float) -> float:
 
 
 def _fit_plainly(states: Any, outcomes: Any) -> Any:
-    kernels = (np.exp(-0.5 * np.subtract.outer(x, x) ** 2) for x in states)
+    past = states[:, : outcomes.shape[1]]
+    kernels = (np.exp(-0.5 * np.subtract.outer(x, x) ** 2) for x in past)
     return np.array([k @ y / k.sum(axis=1) for k, y in zip(kernels, outcomes, strict=True)])
 
 

@@ -2,17 +2,20 @@
 
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError, NoSolutionError
+from .errors import DataWarning, InputError, NoSolutionError
+from .intake import as_pandas, in_time_order
 from .labels import (
     Array,
     Labels,
     as_floats,
     is_pandas,
+    listing,
     name_of,
     per_asset,
     require_unique,
@@ -22,6 +25,7 @@ from .labels import (
 # In units of correlation. Wide enough for a matrix that was once held in float32.
 ROUNDING = 3.5e-7
 _BLOCK_ROWS = 128
+_DEAREST_RATE = 0.05  # a period: interest rates never fall either
 _FLOAT64 = np.dtype(np.float64)
 
 
@@ -29,6 +33,7 @@ def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
     """Return a symmetric input as a C-ordered float64 matrix and its labels. O(1) if it is one."""
     matrix, labels = cov, None
     if type(cov) is not np.ndarray or cov.dtype is not _FLOAT64:
+        cov = as_pandas(cov)
         if is_pandas(cov, "DataFrame") and len(cov.index) == len(cov.columns):
             labels = cov.columns
             require_unique(labels, what)
@@ -47,7 +52,9 @@ def _rows_as_columns(cov: Any, what: str) -> Any:
         return cov.loc[cov.columns]
     if list(cov.index) != list(range(len(cov))):
         stray = next(name for name in cov.columns if name not in cov.index)
-        raise InputError(f"{what} has a column but no row for asset '{stray}'")
+        spare = next((name for name in cov.index if name not in cov.columns), None)
+        also = "" if spare is None else f", and a row but no column for '{spare}'"
+        raise InputError(f"{what} has a column but no row for asset '{stray}'{also}")
     return cov
 
 
@@ -139,7 +146,8 @@ def check_semidefinite(matrix: Array) -> None:
         lowest = eigvalsh(correlation_of(matrix).T, overwrite_a=True, subset_by_index=(0, 0))[0]
         raise InputError(
             "cov is not a covariance matrix: it is not positive semidefinite "
-            f"(its correlation matrix has the eigenvalue {lowest:.3g})"
+            f"(its correlation matrix has the eigenvalue {lowest:.3g}). "
+            "To use the nearest one that is, call nearest_correlation or pass --repair"
         )
 
 
@@ -150,8 +158,9 @@ def semidefinite_covariance(cov: Any) -> tuple[Array, Labels]:
     return matrix, labels
 
 
-def checked_returns(returns: Any, fewest_rows: int = 2) -> tuple[Array, Labels]:
-    """Return a finite table of returns (rows are periods) and its asset labels."""
+def checked_returns(returns: Any, fewest_rows: int = 2, gaps: bool = False) -> tuple[Array, Labels]:
+    """Return a finite table of returns, oldest first, and its labels. ``gaps`` allows NaN."""
+    returns = in_time_order(returns, "returns", repeats=True).table
     framed = is_pandas(returns, "DataFrame")
     labels = returns.columns if framed else None
     if framed:
@@ -161,13 +170,28 @@ def checked_returns(returns: Any, fewest_rows: int = 2) -> tuple[Array, Labels]:
         raise InputError(f"returns must be a table of periods × assets; got shape {table.shape}")
     if len(table) < fewest_rows:
         raise InputError(f"too few rows of returns: {len(table)}, and {fewest_rows} are needed")
-    if not np.isfinite(table).all():
-        row, column = (int(k) for k in np.argwhere(~np.isfinite(table))[0])
+    if not (usable := ~np.isinf(table) if gaps else np.isfinite(table)).all():
+        row, column = (int(k) for k in np.argwhere(~usable)[0])
         raise InputError(
             f"the return of asset {name_of(labels, column)} in row "
             f"{returns.index[row] if framed else row} is {table[row, column]}"
         )
+    warn_if_prices(table, labels)
     return table, labels
+
+
+def warn_if_prices(table: Array, labels: Labels) -> None:
+    """Warn of columns that never fall to 0 and change little against their size."""
+    suspects = np.flatnonzero(np.fmin(table[0], table[-1]) > _DEAREST_RATE)
+    if len(suspects) == 0 or len(table) < 3:
+        return
+    columns = table[:, suspects]
+    lowest, steps = np.fmin.reduce(columns, axis=0), np.abs(np.diff(columns, axis=0))
+    calm = (steps < 0.5 * columns[1:]).sum(axis=0) > 0.6 * (steps >= 0).sum(axis=0)
+    if len(found := suspects[(lowest > 0) & calm & (steps > 0).any(axis=0)]):
+        names = listing((name_of(labels, k) for k in found), 5)
+        message = f"the returns of {names} look like prices: convert prices with to_returns"
+        warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def check_moving(table: Array, labels: Labels) -> None:
@@ -219,6 +243,13 @@ def finite_number(value: Any, what: str) -> float:
     """Return a finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{what} must be a finite number; got {value!r}")
+    return float(value)
+
+
+def fraction(value: Any, what: str) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not 0 < finite_number(value, what) < 1:
+        raise InputError(f"{what} must be between 0 and 1, such as 0.95; got {value!r}")
     return float(value)
 
 

@@ -58,11 +58,16 @@ def csv_text(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
+def plain_label(label: Any) -> Any:
+    """Join the levels of a two-level label with a space."""
+    return " ".join(filter(None, map(str, label))) if isinstance(label, tuple) else label
+
+
 def frame_csv(frame: Any) -> str:
     """Format a DataFrame, index first, as `csv_text` does."""
     index = frame.index.astype(str)
     rows = ([label, *row] for label, row in zip(index, frame.to_numpy(object), strict=True))
-    return csv_text([frame.index.name or "", *frame.columns], rows)
+    return csv_text([frame.index.name or "", *map(plain_label, frame.columns)], rows)
 
 
 def markdown_text(text: Any) -> str:

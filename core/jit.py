@@ -113,7 +113,7 @@ def kernel(
     plain: Callable[..., Any] | None = None,
     heavy: bool = False,
     exact: bool = False,
-    inline: bool = False,
+    inline: bool = True,
     borrows: bool = False,
 ) -> Callable[[Callable[Arguments, Result]], Kernel[Arguments, Result]]:
     """Mark a function for compilation, without the GIL.
@@ -130,7 +130,8 @@ def kernel(
     exact : bool
         Keep IEEE evaluation order, for compensated arithmetic.
     inline : bool
-        Always inline, so that constant arguments specialise the code.
+        Inline it always. A function left out of line is optimised once for the process that
+        compiles it and again for the cache, so the two can round differently.
     borrows : bool
         It neither makes nor returns arrays, so it need not count references to them.
     """

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from .errors import InputError
-from .files import write_file
+from .files import plain_label, write_file
 
 # Okabe and Ito's colour-blind-safe set without its yellow, then Paul Tol's muted set.
 COLOURS = (
@@ -48,7 +48,7 @@ def new_plot(
 
 def plain(text: Any, longest: int = 200) -> str:
     """Keep a user's text from being typeset as mathematics."""
-    shown = " ".join(str(text).split())
+    shown = " ".join(str(plain_label(text)).split())
     return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
 
 

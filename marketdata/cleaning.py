@@ -1,24 +1,23 @@
 """Gaps in a table, and signs of bad data. Nothing is repaired without a notice."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..core import InputError
-from ..core.labels import listing
-from .transform import when
+from ..core.intake import when
+from ..core.labels import Array, listing
 
-GAP_RULES = ("drop-dates", "drop-assets", "fill", "listed", "error")
+GAP_RULES = ("drop-dates", "drop-assets", "fill", "listed", "keep", "error")
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100])
 _STALE_ROWS = 10
 
 
 def close_gaps(frame: Any, rule: str, are_prices: bool, notices: list[str]) -> Any:
     """Apply a rule to the missing values, and add a notice of what it did."""
-    missing = frame.isna()
-    if not missing.any(axis=None):
+    if not np.isnan(frame.to_numpy()).any():
         return frame
+    missing = frame.isna()
     if missing.all(axis=None):
         raise InputError("every value is missing")
     if rule == "error":
@@ -33,6 +32,8 @@ def close_gaps(frame: Any, rule: str, are_prices: bool, notices: list[str]) -> A
         dates = frame.index[missing.all(axis=1)]
         notices.append(f"dropped dates with no values: {listing(map(when, dates), 3)}")
     frame = frame.loc[~missing.all(axis=1), ~missing.all()]
+    if rule == "keep":
+        return frame
     missing = frame.isna()
     inside = missing & frame.ffill().notna() & frame.bfill().notna()
     if rule == "drop-assets":
@@ -62,6 +63,14 @@ def close_gaps(frame: Any, rule: str, are_prices: bool, notices: list[str]) -> A
     return frame[~lost]
 
 
+def column_medians(values: Array) -> Array:
+    """Return each column's lower median, leaving out NaN. NumPy's takes many times as long."""
+    if len(values) == 0:
+        return np.full(values.shape[1], np.nan)
+    middle = ((~np.isnan(values)).sum(axis=0) - 1).clip(min=0) // 2
+    return np.sort(values, axis=0)[middle, np.arange(values.shape[1])]
+
+
 def _tally(flags: Any) -> str:
     counts = flags.sum().sort_values(ascending=False, kind="stable")
     return listing((f"{name} ({count})" for name, count in counts[counts > 0].items()), 6)
@@ -69,16 +78,20 @@ def _tally(flags: Any) -> str:
 
 def suspicions(returns: Any, are_log: bool) -> list[str]:
     """Describe likely bad ticks, splits, other jumps and stale prices."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        moves = returns.to_numpy() if are_log else np.log1p(returns.to_numpy().clip(-1 + 1e-12))
-        typical = 1.4826 * np.nanmedian(np.abs(moves), axis=0)
-    # Jumps are measured against the day's other assets too, so that a crash is not a fault.
-    market = (
-        np.median(np.nan_to_num(moves), axis=1) if moves.shape[1] >= 5 else np.zeros(len(moves))
-    )
-    large = (np.abs(moves) > np.maximum(0.2, 8 * typical)) & (
-        np.abs(moves) > 10 * np.abs(market)[:, None]
-    )
+    values = returns.to_numpy()
+    with np.errstate(all="ignore"):
+        low, high = (-0.2, 0.2) if are_log else (np.expm1(-0.2), np.expm1(0.2))
+        jumps = (values < low) | (values > high)
+        days, assets = np.flatnonzero(jumps.any(axis=1)), np.flatnonzero(jumps.any(axis=0))
+        moves = values.T[assets].T  # each column in one piece
+        moves = moves if are_log else np.log1p(moves.clip(-1 + 1e-12))
+        typical = 1.4826 * column_medians(np.abs(moves))
+        # Jumps are measured against the day's other assets too, so that a crash is not a fault.
+        market = np.zeros(len(values))
+        if values.shape[1] >= 5:
+            middle = np.median(np.nan_to_num(values[days]), axis=1)
+            market[days] = middle if are_log else np.log1p(middle.clip(-1 + 1e-12))
+    large = np.abs(moves) > np.maximum(np.maximum(0.2, 8 * typical), 10 * np.abs(market)[:, None])
     found: dict[str, list[tuple[float, str]]] = {"tick": [], "split": [], "jump": []}
     undone = set()
     for row, column in np.argwhere(large).tolist():
@@ -95,7 +108,7 @@ def suspicions(returns: Any, are_log: bool) -> list[str]:
         else:
             continue
         text = (
-            f"{returns.columns[column]} {np.expm1(min(move, 50)):+.0%} on "
+            f"{returns.columns[assets[column]]} {np.expm1(min(move, 50)):+.0%} on "
             f"{when(returns.index[row])}"
         )
         found[kind].append((-abs(move), text))
@@ -113,6 +126,7 @@ def suspicions(returns: Any, are_log: bool) -> list[str]:
 
 
 def _stale(returns: Any) -> list[str]:
+    returns = returns.loc[:, (returns.to_numpy() == 0).sum(axis=0) >= _STALE_ROWS]
     rows = np.arange(len(returns), dtype=np.int32)[:, None]
     runs = rows - np.maximum.accumulate(np.where(returns.to_numpy() == 0, -1, rows), axis=0)
     longest, ends = runs.max(axis=0), runs.argmax(axis=0)

@@ -1,35 +1,34 @@
 """Dates as people write them. A day keeps the date on which it was written, whatever its zone."""
 
 import datetime
+import functools
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
 from ..core import InputError
-from .grid import as_flags
+from .months import is_month, month_readings
+from .numbers import plainly_numeric
 
+_REMEMBERED = 2**16  # spellings: the files of a folder repeat each other's dates
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-# How months begin in English, Portuguese, Spanish, French, German and Italian.
-_MONTHS = (
-    *("jan|ene|gen", "feb|fev", "mar|mrz", "apr|abr|avr", "may|mai|mag", "jun|juin|giu"),
-    *("jul|juil|lug", "aug|ago|aou", "sep|set", "oct|out|okt|ott", "nov", "dec|dez|dic"),
-)
-_NAME = rf"({'|'.join(_MONTHS)}|fév|mär|aoû|déc)\pL{{0,7}}\.?"
-_ORDINAL = "(st|nd|rd|th)?"
+_WORD = r"[^\W\d_]{3,}"
+_ORDINAL = "(?:st|nd|rd|th|er|º)?"
 _DATE_LIKE = "|".join(
     [
         r"\d{1,4}(-\d{1,2}-|/\d{1,2}/)\d{1,4}",
-        r"\d{1,2}\. ?\d{1,2}\. ?(\d{4}|\d\d)|\d{4}\.\d{1,2}\.\d{1,2}|\d{4}年\d+月(\d+日)?",
+        r"\d{1,2}\. ?\d{1,2}\. ?(\d{4}|\d\d)|\d{4}\. ?\d{1,2}\. ?\d{1,2}\.?|\d{4}[年년] "
+        r"?\d+[月월]( ?\d+[日일])?",
         r"\d{4}[-/M]\d{1,2}|\d{1,2}[-/]\d{4}|\d{4}-?Q[1-4]|\d{8} \d\d?:\d\d",
-        rf"(\d{{1,4}}{_ORDINAL}[-/. ]*(de )?)?{_NAME}[-/ ]?(de )?"
-        rf"(\d{{1,2}}{_ORDINAL}[-/, ]+)?\d{{2,4}}",
+        rf"(\d{{1,4}}{_ORDINAL}[-/. ]*(de )?)?(?P<month>{_WORD})\.?[-/ ]?(de )?"
+        rf"(\d{{1,2}}{_ORDINAL}[-/, ]+)?(\d\d|\d{{4}})( ?[гр]\.?)?",
     ]
 )
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
+_DATE = re.compile(rf"(?i)({_WEEKDAY})?({_DATE_LIKE})([T ,]+\d\d?:\d\d.*|:\d\d.*)?")
 _CLOCK = re.compile(
     r"[T ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?"
     r"(?:[A-Z]{1,5})?(?:([-+])(\d\d):?(\d\d)?)?(?: \w+/\w+)?$",
@@ -47,24 +46,44 @@ class Stamps(NamedTuple):
 
 def date_like(cells: Any) -> Any:
     """Flag the cells that can only be dates."""
-    pattern = rf"(?i)^({_WEEKDAY})?({_DATE_LIKE})([T ,]+\d\d?:\d\d.*|:\d\d.*)?$"
-    return as_flags(pc.match_substring_regex(cells, pattern))
+    flags = np.zeros(len(cells), dtype=bool)
+    if len(rest := np.flatnonzero(~plainly_numeric(cells))):
+        coded = cells.take(rest).dictionary_encode()
+        found = np.array([_is_date(text) for text in coded.dictionary.to_pylist()])
+        flags[rest] = found[coded.indices.to_numpy()]
+    return flags
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _is_date(text: str) -> bool:
+    found = _DATE.fullmatch(text) if len(text) < 80 else None
+    return found is not None and (found["month"] is None or is_month(found["month"]))
 
 
 def numeric_dates(texts: Sequence[str], named: bool) -> bool:
     """Say whether bare numbers are dates. Years, serials and epochs need a date's heading."""
     compact = r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?(\.0)?"
-    loose = r"|(1[89]|20)\d\d|[2-7]\d{4}(\.\d+)?|\d{9,10}|\d{12,13}" if named else ""
+    loose = (
+        r"|(1[89]|20)\d\d|[2-7]\d{4}(\.\d+)?|(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(\.\d+)?"
+        if named
+        else ""
+    )
     return bool(texts) and all(re.fullmatch(compact + loose, text) for text in texts)
 
 
 def parse_dates(cells: Any, order: str | None, where: Callable[[int], str]) -> Stamps:
     """Parse a column, working out from the whole of it whether the day or the month is first."""
+    if (days := iso_days(cells)) is not None:
+        return Stamps(days, days, None)
     coded = cells.dictionary_encode()
     texts, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
     pieces = [_split_clock(text) for text in texts]
     spellings = list(dict.fromkeys(day for day, _, _ in pieces))
-    readings = {o: [_day(text, o) for text in spellings] for o in ([order] if order else ORDERS)}
+    months = _months_of(spellings)
+    readings = {
+        o: [_day(text, o, month) for text, month in zip(spellings, months, strict=True)]
+        for o in ([order] if order else ORDERS)
+    }
     valid = {o: days for o, days in readings.items() if None not in days}
     if not valid:
         likeliest = min(readings.values(), key=lambda days: days.count(None))
@@ -91,9 +110,38 @@ def parse_dates(cells: Any, order: str | None, where: Callable[[int], str]) -> S
     local = np.array([lookup[day] for day, _, _ in pieces], dtype="datetime64[us]")
     local += np.array([round(1e6 * clock) for _, clock, _ in pieces], dtype="timedelta64[us]")
     instants = local - np.array([offset for _, _, offset in pieces], dtype="timedelta64[s]")
-    settled = any(_day(spellings[0], o) != parsed[0] for o in ORDERS)
+    settled = any(_day(spellings[0], o, months[0]) != parsed[0] for o in ORDERS)
     days = local.astype("datetime64[D]").astype("datetime64[us]")
     return Stamps(days[codes], instants[codes], ORDERS[chosen] if settled else None)
+
+
+def iso_days(cells: Any) -> Any:
+    """Parse plain ISO dates in one step, or return None."""
+    try:
+        return cells.cast(pa.date32()).to_numpy(zero_copy_only=False).astype("datetime64[us]")
+    except pa.ArrowInvalid:
+        return None
+
+
+def _months_of(spellings: list[str]) -> list[int | None]:
+    """Number the months that are spelled out, in the one language that fits the whole column."""
+    words = [_month_word(text) for text in spellings]
+    readings = month_readings(dict.fromkeys(word for word in words if word and is_month(word)))
+    options = [[reading.get(word) for word in words] for reading in readings]
+    if len(options) > 1:  # "lip" is June in Croatian and July in Polish
+        raise InputError(f"the month in '{spellings[0]}' differs between languages: use numbers")
+    # A file that mixes languages has no reading as a whole, though each word may have just one.
+    alone = (
+        {word: month_readings([word]) if word else [] for word in set(words)} if not options else {}
+    )
+    return (
+        options[0] if options else [alone[w][0][w] if len(alone[w]) == 1 else None for w in words]
+    )
+
+
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _month_word(text: str) -> str:
+    return next(iter(re.findall(_WORD, re.sub(f"(?i)^{_WEEKDAY}", "", text))), "")
 
 
 def _differ(readings: dict[str, Any]) -> bool:
@@ -104,6 +152,7 @@ def _sorted(days: Any) -> bool:
     return sorted(days) in (days, days[::-1])
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
 def _split_clock(text: str) -> tuple[str, float, int]:
     """Return the date's text, the seconds since midnight, and the zone's offset in seconds."""
     clock = _CLOCK.search(text)
@@ -116,37 +165,33 @@ def _split_clock(text: str) -> tuple[str, float, int]:
     return text[: clock.start()], seconds, -offset if sign == "-" else offset
 
 
-def _day(text: str, order: str) -> datetime.datetime | None:
+@functools.lru_cache(maxsize=_REMEMBERED)
+def _day(text: str, order: str, named: int | None) -> datetime.datetime | None:
     try:
         if re.fullmatch(r"\d{5}(\.\d+)?", text):  # a spreadsheet's serial number
             return datetime.datetime(1899, 12, 30) + datetime.timedelta(days=float(text))
-        if re.fullmatch(r"\d{9,13}", text):  # seconds or milliseconds since 1970
-            seconds = int(text) / (1000 if len(text) > 11 else 1)
+        if epoch := re.fullmatch(r"(\d{9,19})(\.\d+)?", text):  # seconds since 1970, or their parts
+            seconds = float(text) / 1000 ** ((len(epoch[1]) - 9) // 3)
             return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds)
-        year, month, day = _fields(text, order)
+        year, month, day = _fields(text, order, named)
         century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
         return datetime.datetime(int(year) + century, int(month), int(day))
     except (ValueError, OverflowError):
         return None
 
 
-def _fields(text: str, order: str) -> Sequence[str]:
+def _fields(text: str, order: str, named: int | None) -> Sequence[str]:
     """Return year, month and day. A month or a quarter is dated by its first day."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)?(\d\d)?(\.0)?", text):
         return compact[1], compact[2] or "1", compact[3] or "1"
     if quarter := re.fullmatch(r"(\d{4})-?Q([1-4])", text):
         return quarter[1], str(3 * int(quarter[2]) - 2), "1"
-    text = unicodedata.normalize("NFKD", re.sub(f"(?i)^{_WEEKDAY}", "", text)).lower()
-    text = re.sub(r"[\u0300-\u036f]", "", text)
     numbers = re.findall(r"\d+", text)
-    named = next(
-        (str(k + 1) for k, m in enumerate(_MONTHS) if re.search(rf"(?<![a-z])({m})", text)), ""
-    )
-    if not numbers:
+    if not numbers or (_month_word(text) and not named):
         raise ValueError(text)
     if named:
         year, *rest = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return year, named, *(rest or ["1"])
+        return year, str(named), *(rest or ["1"])
     if len(numbers) == 2:
         return *sorted(numbers, key=len, reverse=True), "1"
     if len(numbers[0]) == 4:

@@ -11,6 +11,7 @@ from ..core.labels import listing
 from .transform import period_of
 
 RATE_LIMIT_WAITS = (5, 20, 60)  # seconds
+_FAULTS_IN_A_ROW = 3  # of the connection, after which the service is taken to be down
 
 
 def download_prices(
@@ -26,7 +27,7 @@ def download_prices(
     tickers : list of str
         In Yahoo's spelling, such as "BRK-B".
     start, end : date or ISO text, optional
-        Both are included. By default, the whole history.
+        Both are included. By default, the whole history. Today's bar is left out.
     progress : callable, optional
         Called with the number of tickers done and their total.
 
@@ -56,18 +57,29 @@ def download_prices(
     except ImportError:
         raise InputError('downloading needs yfinance: pip install ".[download]"') from None
 
-    closes, failed = {}, dict[str, str]()
+    closes, failed, currencies, faults = {}, dict[str, str](), dict[str, list[str]](), 0
     hidden, yfinance.config.debug.hide_exceptions = yfinance.config.debug.hide_exceptions, False
     try:
         # `yfinance.download` only logs its failures, so it cannot tell a rate limit from no data.
         for done, name in enumerate(names):
             try:
-                closes[name] = _closes(yfinance, name, first, last)
+                ticker = yfinance.Ticker(name)
+                closes[name], faults = _closes(yfinance, ticker, first, last), 0
+                currencies.setdefault(_currency(ticker), []).append(name)
             except yfinance.exceptions.YFRateLimitError:
                 failed |= dict.fromkeys(names[done:], "rate limited: try again later")
                 break
             except Exception as cause:  # yfinance passes on whatever its HTTP client raises
                 failed[name] = str(cause).removeprefix(f"${name}: ")[:200] or type(cause).__name__
+                of_the_ticker = isinstance(
+                    cause, ErcError | yfinance.exceptions.YFTickerMissingError
+                )
+                faults = 0 if of_the_ticker else faults + 1
+                if faults == _FAULTS_IN_A_ROW or "CURRENTLY DOWN" in failed[name]:
+                    failed |= dict.fromkeys(
+                        names[done + 1 :], "not tried: the service seems to be down"
+                    )
+                    break
             if progress is not None:
                 progress(done + 1, len(names))
     finally:
@@ -81,15 +93,28 @@ def download_prices(
         raise ErcError(f"nothing was downloaded: {causes}")
     if failed:
         warnings.warn(f"no prices for {causes}", DataWarning, stacklevel=2)
+    currencies.pop("", None)
+    if len(currencies) > 1:
+        kinds = "; ".join(f"{code}: {listing(members, 6)}" for code, members in currencies.items())
+        message = f"the prices are in different currencies ({kinds}), and are not converted"
+        warnings.warn(message, DataWarning, stacklevel=2)
     prices = pd.concat(closes, axis=1, sort=True).rename_axis("date")
     prices.attrs["failed"] = failed
     return prices
 
 
-def _closes(yfinance: Any, name: str, first: datetime.date, last: datetime.date) -> Any:
+def _currency(ticker: Any) -> str:
+    try:
+        code = str(ticker.history_metadata["currency"] or "")
+    except Exception:  # the prices are good without it
+        return ""
+    return {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}.get(code, code)  # pence have the same returns
+
+
+def _closes(yfinance: Any, ticker: Any, first: datetime.date, last: datetime.date) -> Any:
     for wait in (*RATE_LIMIT_WAITS, None):
         try:
-            history = yfinance.Ticker(name).history(
+            history = ticker.history(
                 start=first.isoformat(),
                 end=(last + datetime.timedelta(days=1)).isoformat(),  # Yahoo's end is exclusive
                 interval="1d",
@@ -104,5 +129,9 @@ def _closes(yfinance: Any, name: str, first: datetime.date, last: datetime.date)
     if history is None or "Close" not in history or history["Close"].isna().all():
         raise ErcError("an empty reply")
     closes = history["Close"].dropna()
+    today = datetime.datetime.now(closes.index.tz).date()
     closes.index = closes.index.tz_localize(None).normalize()  # each exchange's own date
+    closes = closes[closes.index.date < today]  # today's bar may still be moving
+    if closes.empty:
+        raise ErcError("no day has finished yet")
     return closes[~closes.index.duplicated(keep="last")]

@@ -4,33 +4,49 @@ import functools
 import re
 import unicodedata
 
-ADJUSTED, CLOSE, PRICE, RETURN, VALUE, OTHER = range(6)  # fields, in order of preference
+ADJUSTED, CLOSE, LAST, PRICE, RETURN, QUOTE, VALUE, OTHER = range(8)  # in order of preference
 _FIELDS = {
     ADJUSTED: "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice "
-    "fechamentoajustado cierreajustado",
-    CLOSE: "close closelast closeprice closingprice last pxlast ultimo fechamento cierre zuletzt "
-    "schluss schlusskurs dernier cloture chiusura nav",
-    PRICE: "price prices preco precio kurs cours prc",
-    RETURN: "return returns ret retorno rendite",
+    "fechamentoajustado cierreajustado totreturnindexgrossdvds",
+    CLOSE: "close closelast closeprice closingprice fechamento cierre schluss schlusskurs cloture "
+    "chiusura nav zamkniecie slot slotkoers slutkurs закрытие 收盘 收盘价 收盤價 終値 종가",
+    LAST: "last lastprice pxlast ultimo zuletzt dernier ltp",
+    PRICE: "price prices preco precio kurs cours",
+    RETURN: "return returns ret retorno rendite dlyret mthret",
+    QUOTE: "prc dlyprc mthprc",  # CRSP's: unadjusted, and negative for a bid-ask midpoint
     VALUE: "value valor",
     OTHER: "open high low volume vol change changepercent var dividends stocksplits capitalgains "
     "adjopen adjhigh adjlow adjvolume openint vwap abertura maxima minima apertura maximo minimo "
-    "eroffnung eroffn hoch tief volumen ouv plushaut plusbas variation massimo",
+    "eroffnung eroffn hoch tief volumen ouv plushaut plusbas variation massimo prevclose turnover "
+    "pxopen pxhigh pxlow pxvolume pxbid pxask marketcap mktcap curmktcap marketcapitalization "
+    "marketcapitalisation marketvalue sharesoutstanding shrout",
 }
-_FIELD_OF = {word: field for field, words in _FIELDS.items() for word in words.split()}
 _DATES = {
     *("date", "dates", "data", "datum", "fecha", "day", "dia", "time", "datetime", "timestamp"),
-    *("month", "year", "period", "tradedate", "observationdate", "caldt"),
+    *("month", "year", "period", "tradedate", "observationdate", "caldt", "dlycaldt", "mthcaldt"),
+    *("jahr", "ano", "annee", "dato", "дата", "日期", "日付", "날짜", "opentime", "unix", "epoch"),
 }
+_STATISTICS = re.compile(
+    r"(expected|exp|annual|annualized|arithmetic|geometric)*(mean|mu|returns?)"
+)
+_VOLATILITY = re.compile(
+    r"(annual|annuali[sz]ed|ann|daily|monthly|expected)?"
+    r"(vol|vols|volatil\w+|sigma|σ|sd|std|stdev|stddev|standarddeviation|risk)(pa|annuali[sz]ed)?"
+)
 _SYMBOLS = {
     *("symbol", "ticker", "tic", "asset", "name", "stock", "security", "instrument", "permno"),
-    *("id", "isin", "code", "ativo", "papel", "variable"),
+    *("id", "isin", "tscode", "code", "ativo", "papel", "variable"),
 }
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=2**15)
 def _key(heading: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", heading).lower())
+    heading = re.sub(r"(?<=[^\W\d]{4})\.\d+$", "", heading)  # pandas numbers a repeated heading
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", heading).lower()))
+
+
+_FIELD_OF = {_key(word): field for field, words in _FIELDS.items() for word in words.split()}
+_DATE_KEYS = set(map(_key, _DATES))
 
 
 def field_of(heading: str) -> int | None:
@@ -40,12 +56,67 @@ def field_of(heading: str) -> int | None:
 
 def is_date(heading: str) -> bool:
     """Say whether a heading names a column of dates."""
-    return _key(heading) in _DATES
+    return _key(heading) in _DATE_KEYS
+
+
+def is_plain_date(heading: str) -> bool:
+    """Say whether a heading is the word "date", which no ticker or part of a date is."""
+    return _key(heading) in ("date", "dates", "datum", "fecha", "timestamp")
+
+
+def is_clock(heading: str) -> bool:
+    """Say whether a heading may name a time of day."""
+    return _key(heading) in ("time", "hora", "zeit", "uhrzeit", "heure", "czas", "时间")
+
+
+def is_month_heading(heading: str) -> bool:
+    """Say whether a heading names a column of months."""
+    return _key(heading) in ("month", "mon", "mm", "mes", "monat", "mois")
+
+
+def is_price(heading: str) -> bool:
+    """Say whether a heading names a price or a return."""
+    field = field_of(heading)
+    return field is not None and field < VALUE
+
+
+def is_ticker(heading: str) -> bool:
+    """Say whether a heading is spelled as tickers are, such as LOW, BRK-B or ^GSPC."""
+    return bool(re.fullmatch(r"\^?[A-Z\d]{1,6}([-.=/: ][A-Z\d]{1,4})?( [A-Z][a-z]+)?", heading))
+
+
+def is_never_an_asset(heading: str) -> bool:
+    """Say whether a heading names a field such as the volume, and cannot be a ticker or a style."""
+    key = _key(heading)
+    return field_of(heading) == OTHER and len(key) > 4 and key != "change"
+
+
+def is_volatility(heading: str) -> bool:
+    """Say whether a label beside a matrix names the volatilities."""
+    return bool(_VOLATILITY.fullmatch(_key(heading)))
+
+
+def is_statistic(heading: str) -> bool:
+    """Say whether a label beside a matrix names the volatilities or the means."""
+    return is_volatility(heading) or bool(_STATISTICS.fullmatch(_key(heading)))
 
 
 def is_symbol(heading: str) -> bool:
     """Say whether a heading names a column of asset names."""
     return _key(heading) in _SYMBOLS
+
+
+def is_group(heading: str) -> bool:
+    """Say whether a heading names a column of groups."""
+    return _key(heading) in (
+        "group",
+        "sector",
+        "gicssector",
+        "assetclass",
+        "class",
+        "category",
+        "setor",
+    )
 
 
 def is_unnamed(heading: str) -> bool:
@@ -65,13 +136,13 @@ def split_field(heading: str) -> tuple[str, int] | None:
 
 
 def asset_name(heading: str) -> str:
-    """Undo the apostrophe that keeps a name from being a spreadsheet formula."""
-    return re.sub(r"^'(?=[-=+@])", "", heading)
+    """Put a name on one line, and undo the apostrophe that keeps it from being a formula."""
+    return re.sub(r"^'(?=[-=+@])", "", " ".join(heading.split()))
 
 
 def asset_of_file(name: str) -> str:
     """Name the asset of a one-asset file."""
-    stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx?|ods|parquet|gz|zip))+$", "", name)
+    stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx?|ods|parquet|npy|gz|zip))+$", "", name)
     return (
         re.sub(r"(?i)[- ]*(\w+ Price History|Historical Data|Dados Hist.+?ricos)[- ]*", "", stem)
         or stem

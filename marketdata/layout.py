@@ -1,6 +1,5 @@
 """Finding the table in a grid: its header, its rows, and what stands around it."""
 
-import itertools
 import re
 from typing import Any, NamedTuple
 
@@ -8,10 +7,14 @@ import numpy as np
 import pyarrow.compute as pc
 
 from ..core import InputError
+from ..core.labels import listing
 from . import headings
-from .dates import date_like, numeric_dates
+from .date_columns import DateColumns, date_columns, numeric_date_column
+from .dates import date_like, iso_days
 from .grid import MAX_ASSETS, Grid, as_flags
+from .header import pick_header, without_line_breaks
 from .numbers import blank, number_like
+from .selection import columns_named
 
 _SAMPLE_ROWS = 120
 
@@ -23,24 +26,26 @@ class Layout(NamedTuple):
     rows: Any  # the grid's rows that hold data
     names: list[str]  # a heading for every column
     fields: list[str] | None  # a second heading, such as "Close", for every column
-    date_column: int | None
+    dates: DateColumns | None
     preamble: str  # the text above the data
     notes: list[str]
+    title: str = ""  # the text nearest above the names, which may name a lone asset
+    offset: int | None = None  # its first column in the file, if it is one of several tables
 
 
-def find_layout(grid: Grid) -> Layout:
-    """Locate the first table."""
+def find_layout(grid: Grid, asked: Any = None) -> Layout:
+    """Locate the first table. ``asked`` is the name or position of its column of dates."""
     occupied = np.flatnonzero(grid.filled)
     if len(occupied) == 0:
         raise InputError("it is empty")
-    head = occupied[:_SAMPLE_ROWS]
+    head = occupied[: _SAMPLE_ROWS if grid.lengths.max() < 200 else _SAMPLE_ROWS // 4]
     width = int(grid.lengths[head].max())
     if width > 8 * MAX_ASSETS:
         raise InputError(f"it has {width:,} columns; the limit is {MAX_ASSETS:,} assets")
     sample = grid.block(head, range(width))
     dated = date_like(sample).reshape(-1, width)
     numeric = number_like(sample).reshape(-1, width) & ~dated
-    if dated.sum(axis=1).max() > max(2, dated.sum(axis=0).max()):
+    if dated.sum(axis=1).max() > max(2, dated.sum(axis=0).max()) and asked is None:
         return find_layout(grid.transposed(head[dated.sum(axis=1).argmax()]))
     if not numeric.any():
         raise InputError("it has no rows of numbers")
@@ -48,19 +53,34 @@ def find_layout(grid: Grid) -> Layout:
     first, date_column = _first_data_row(grid, head, dated, numeric)
     above = [grid.row(row) for row in head[:first]]
     holds_numbers = numeric[first:].any(axis=0)
-    names, fields = _header(above[-4:], holds_numbers, date_column)
+    names, fields = pick_header(above[-8:], holds_numbers, date_column)
     rest = occupied[first:]
-    if date_column is None:
+    if asked is not None:
+        found = columns_named(asked, [headings.asset_name(name) for name in names])
+        if not found:
+            raise InputError(
+                f"--date-column names no column '{asked}'; there are: {listing(names)}"
+            )
+        date_column = found[0]
+    elif date_column is None:
         corner = above[-1][0] if above and headings.is_date(above[-1][0]) else names[0]
-        date_column = _numeric_date_column(grid, rest[:5], [corner, *names[1:]])
+        date_column = numeric_date_column(
+            grid, rest[: 5 if len(rest) < 40 else 30], [corner, *names[1:]]
+        )
     elif first > 1 and _is_spoilt_data(grid, head, numeric, first):
-        found = grid.block(head[first - 1 : first], [date_column])[0].as_py()
-        raise InputError(f"row {head[first - 1] + 1}: '{found[:40]}' is not a date")
+        text = grid.block(head[first - 1 : first], [date_column])[0].as_py()
+        raise InputError(f"row {head[first - 1] + 1}: '{text[:40]}' is not a date")
     rows, notes = _data_rows(grid, rest, names, date_column)
     if any(names):
-        _check_row_lengths(grid, rows, names, fields)
+        _check_row_lengths(grid, rows, names, fields, date_column)
     preamble = " ".join(cell for row in above for cell in row)
-    return Layout(grid, rows, names, fields, date_column, preamble, notes)
+    dates = None if date_column is None else date_columns(grid, rows, names, date_column)
+    texts = (
+        cell for row in above[::-1] for cell in row if cell and headings.field_of(cell) is None
+    )
+    title = next((cell for cell in texts if not headings.is_date(cell)), "")
+    names, fields = without_line_breaks(names, fields, np.flatnonzero(holds_numbers))
+    return Layout(grid, rows, names, fields, dates, preamble, notes, title)
 
 
 def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[int, int | None]:
@@ -74,6 +94,8 @@ def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[in
             first -= 1  # dated rows with nothing in them yet
         return first, column
     typical = np.median(counts[counts > 0])
+    if counts[0] == grid.filled[head[0]] and set(np.diff(counts)) in ({1}, {-1}):
+        return 0, None  # a triangle without labels
     wide = grid.lengths[head] >= np.median(grid.lengths[head][counts > 0])
     first = int(((counts > 0) & wide & ((counts > typical / 2) | numeric[:, 0])).argmax())
     while first > 0 and counts[first - 1] and counts[first - 1] == counts[first] - 1:
@@ -104,63 +126,12 @@ def _no_stray_text(grid: Grid, rows: Any) -> bool:
     )
 
 
-def _header(
-    above: list[list[str]], holds_numbers: Any, date_column: int | None
-) -> tuple[list[str], list[str] | None]:
-    """Pick the row of names, and any row of fields, among titles, groups and units."""
-    width, used = len(holds_numbers), np.flatnonzero(holds_numbers)
-    rows = []
-    for row in above:
-        # R leaves out the heading of its row names.
-        short = len(row) == width - 1 and holds_numbers[-1] and not headings.is_date(row[0])
-        rows.append((["", *row] if short else row) + [""] * (width - len(row) - short))
-    cells = [[row[k] for k in used if row[k]] for row in rows]
-
-    def merit(k: int) -> tuple[int, bool, int]:
-        corner = rows[k][date_column or 0]
-        return len(set(cells[k])), headings.is_date(corner) or headings.is_symbol(corner), k
-
-    ranked = sorted((k for k in range(len(rows)) if 2 * len(cells[k]) >= len(used)), key=merit)
-    if not ranked:
-        return [""] * width, None
-    field_rows = [
-        k for k, row in enumerate(cells) if row and None not in map(headings.field_of, row)
-    ]
-    others = [k for k in range(len(rows)) if k not in field_rows and cells[k]]
-    for k in field_rows:
-        for other in sorted(others, key=merit, reverse=True):
-            one_asset = len(set(cells[k])) == len(used) and len(set(cells[other])) == 1
-            if abs(other - k) == 1 and (not one_asset or headings.is_symbol(rows[other][0])):
-                return _spread(rows[other], used), _spread(rows[k], used)
-    return rows[ranked[-1]], None
-
-
-def _spread(row: list[str], used: Any) -> list[str]:
-    """Carry each heading of merged cells over the columns to its right."""
-    row = list(row)
-    for previous, column in itertools.pairwise(used):
-        row[column] = row[column] or row[previous]
-    return row
-
-
-def _numeric_date_column(grid: Grid, rows: Any, names: list[str]) -> int | None:
-    for column, name in enumerate(names):
-        named = headings.is_date(name)
-        if named or column == 0:
-            texts = [text for text in grid.block(rows, [column]).to_pylist() if text[:1].isdigit()]
-            if numeric_dates(texts, named or (headings.is_unnamed(name) and any(names))):
-                return column
-            if named and texts and not all(text.isdigit() and len(text) < 5 for text in texts):
-                raise InputError(f"column '{name}' holds '{texts[0]}', which is not a known date")
-    return None
-
-
 def _data_rows(
     grid: Grid, rest: Any, names: list[str], date_column: int | None
 ) -> tuple[Any, list[str]]:
     """Separate data from comments, repeated headers, later tables and footers."""
     if date_column is None:
-        check = [k for k in range(len(names)) if k < 3 or k == len(names) - 1]
+        check = [k for k in range(len(names)) if k < 3 or k >= len(names) - 2]
         cells = grid.block(rest, check)
         is_data = number_like(cells).reshape(len(rest), -1).any(axis=1)
         is_data |= (
@@ -171,9 +142,14 @@ def _data_rows(
         )
         is_data[-1] &= not totals[0].as_py() or grid.row(rest[-1])[0] in names
     else:
-        coded = grid.block(rest, [date_column]).dictionary_encode()
-        digits = as_flags(pc.match_substring_regex(coded.dictionary, r"^\d[-\d./:]*\d($|[T ]\d)"))
-        is_data = (date_like(coded.dictionary) | digits)[coded.indices.to_numpy()]
+        cells = grid.block(rest, [date_column])
+        if iso_days(cells) is not None:
+            return rest, []
+        coded = cells.dictionary_encode()
+        dated = as_flags(pc.match_substring_regex(coded.dictionary, r"^\d[-\d./:]*\d($|[T ]\d)"))
+        is_data = (dated if dated.all() else dated | date_like(coded.dictionary))[
+            coded.indices.to_numpy()
+        ]
     if not is_data.any():
         raise InputError("it has no rows of numbers")
     last, notes = int(np.flatnonzero(is_data)[-1]), []
@@ -195,11 +171,16 @@ def _data_rows(
     return rest[is_data], notes
 
 
-def _check_row_lengths(grid: Grid, rows: Any, names: list[str], fields: list[str] | None) -> None:
+def _check_row_lengths(
+    grid: Grid, rows: Any, names: list[str], fields: list[str] | None, date_column: int | None
+) -> None:
     """A row with a cell too few or too many would put numbers under the wrong asset."""
     named = 1 + max(k for k, name in enumerate(names) if name or (fields and fields[k]))
-    triangle = (np.diff(grid.lengths[rows]) == 1).all() and len(rows) == named - 1
-    for row in rows[grid.lengths[rows] < named][: 0 if triangle else 1]:
+    triangle = date_column is None and (np.diff(grid.lengths[rows]) == 1).sum() >= max(
+        1, len(rows) - 2
+    )
+    only_dated = (grid.filled[rows] == 1) & (date_column is not None)
+    for row in rows[(grid.lengths[rows] < named) & ~only_dated][: 0 if triangle else 1]:
         raise InputError(f"row {row + 1} has {grid.lengths[row]} cells, but the header has {named}")
     longer = rows[grid.lengths[rows] > named]
     if len(longer):

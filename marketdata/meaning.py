@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..core import InputError
+from ..core.intake import periods_per_year
+from .cleaning import column_medians
 from .panel import Panel
-from .transform import periods_per_year
 
 _MISSING_CODES = (-99.99, -999.0)  # Kenneth French's
+_ROWS_SEEN = 250  # of a long table without gaps or losses
 _SETTLE = "Say which with --input prices or --input returns"
 
 
@@ -29,6 +31,10 @@ def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, A
             raise InputError("its rows are dates, so it is not a covariance")
         return kind, frame.set_axis(frame.columns, axis=0)
     if kind == "returns":
+        if panel.kind == "prices" and not (frame.min() <= 0).any():
+            raise InputError(
+                "its column is headed as a price and never falls to 0, so it holds no returns"
+            )
         frame = frame.mask(frame.isin(_MISSING_CODES))
         if not panel.in_percent and (units or _units(frame, panel.hints_percent)) == "percent":
             panel.details.append("in percent")
@@ -37,7 +43,10 @@ def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, A
 
 
 def _detected(frame: Any) -> str:
-    values = frame.mask(frame.isin(_MISSING_CODES)).to_numpy()
+    values = frame.to_numpy()
+    if (values > 0).all() and len(values) > 2 * _ROWS_SEEN and len(values) != values.shape[1]:
+        values = values[-_ROWS_SEEN:] if (values[-_ROWS_SEEN:] != values[-1]).any() else values
+    values = np.where(np.isin(values, _MISSING_CODES), np.nan, values)
     square = values.shape[0] == values.shape[1] > 1 and frame.index.dtype.kind != "M"
     if square and np.allclose(values, values.T, rtol=1e-3, atol=0):
         return "covariance"
@@ -47,10 +56,10 @@ def _detected(frame: Any) -> str:
         raise InputError(f"too few rows of numbers: {len(values) if len(names) else 0}")
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         falls = (values < 0).sum(axis=0) / counts
-        level, spread = np.nanmedian(np.abs(values), axis=0), np.nanstd(values, axis=0)
+        level, spread = column_medians(np.abs(values)), np.nanstd(values, axis=0)
         # Prices wander: they move little from row to row, against their level and their range.
         steps = np.abs(np.diff(values, axis=0))
-        calm = np.nanmedian(steps, axis=0) < 0.3 * level
+        calm = column_medians(steps) < 0.3 * level
         wanders = np.sqrt(np.nanmean(steps**2, axis=0)) < 0.6 * spread
     two_sided = (falls >= 0.1) & ~calm
     if two_sided.mean() >= 0.25 or (falls >= 0.1).all():
@@ -59,7 +68,7 @@ def _detected(frame: Any) -> str:
         ]:
             raise InputError(
                 f"asset '{names[k]}' looks like prices, but '{names[falls.argmax()]}' looks like "
-                f"returns. {_SETTLE}"
+                f"returns. {_SETTLE}, or leave one out with --exclude"
             )
         if wanders.mean() > 0.5 and len(values) >= 20:
             raise InputError(f"the numbers wander like prices but are often negative. {_SETTLE}")

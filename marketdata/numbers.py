@@ -1,5 +1,8 @@
 """Numbers as people write them: decimal commas, thousands separators, currencies, percents."""
 
+import functools
+import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,9 +21,10 @@ _BLANKS = pa.array(
     pa.large_string(),
 )
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|BRL|CHF|JPY|CAD|AUD|CNY|INR|SEK|NOK|DKK|kr\.?|zł"
-_NUMBER_LIKE = (
-    rf"^[-+−(]?\s*({_CURRENCY})?\s*[-+−]?[.,]?\d[\d.,'’\p{{Zs}}]*"
-    rf"([eE][-+]?\d+)?\s*(%|{_CURRENCY})?\)?$"
+_NUMBER_LIKE = re.compile(
+    rf"[-+−(]?\s*({_CURRENCY})?\s*[-+−]?[.,]?\d[\d.,'’ "
+    rf"]*([eE][-+]?\d+)?\s*(%|{_CURRENCY})?\)?".replace(r"\p{Sc}", r"\$"),
+    re.ASCII,
 )
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -40,11 +44,36 @@ def blank(cells: Any) -> Any:
 
 def number_like(cells: Any) -> Any:
     """Flag the cells that look like a number under some convention."""
-    return as_flags(pc.match_substring_regex(pc.utf8_normalize(cells, "NFKC"), _NUMBER_LIKE))
+    flags = plainly_numeric(cells)
+    if len(rest := np.flatnonzero(~flags)):
+        coded = cells.take(rest).dictionary_encode()
+        found = np.array([_is_number(text) for text in coded.dictionary.to_pylist()])
+        flags[rest] = found[coded.indices.to_numpy()]
+    return flags
+
+
+def plainly_numeric(cells: Any) -> Any:
+    """Flag the cells that are digits with at most a sign, one mark and an exponent."""
+    return np.array(_matches(cells, r"^-?\d+([.,]\d+)?([eE][-+]?\d+)?$"))
+
+
+@functools.lru_cache(maxsize=2**16)
+def _is_number(text: str) -> bool:
+    # Arrow would compile this pattern anew for every file of a folder.
+    text = "".join(
+        "$" if unicodedata.category(c) == "Sc" else c for c in unicodedata.normalize("NFKC", text)
+    )
+    return _NUMBER_LIKE.fullmatch(text) is not None
 
 
 def decimal_mark(sample: Any, bare_commas: bool) -> str | None:
     """Infer the decimal mark from cells, or return None if both readings fit every one."""
+    if (
+        len(sample)
+        and _matches(sample[:200], r"^-?\d+\.(\d\d?|\d{4,})$").mean() > 0.5
+        and not _matches(sample, ",").any()
+    ):
+        return "."
     cells = _undecorated(sample)
     marked = cells.filter(pc.match_substring_regex(cells, r"[.,]\d|\d[.,]"))
     telling = marked.filter(pc.invert(pc.match_substring_regex(marked, _EITHER)))
@@ -68,7 +97,7 @@ def parse_numbers(
             f"{where(k)}: '{cells[k]}' is ambiguous, since its mark may separate decimals or "
             "thousands. Give the decimal mark with --decimal point or --decimal comma"
         )
-    present = pc.if_else(pc.is_in(cells, _BLANKS), pa.scalar(None, cells.type), cells)
+    present = _without_blanks(cells)
     values, percent = _plain(present) if decimal == "." else None, None
     if values is None:
         bare = _undecorated(present.fill_null("0"))
@@ -84,6 +113,27 @@ def parse_numbers(
     for k in np.flatnonzero(np.isinf(values))[:1]:
         raise InputError(f"{where(k)}: '{cells[k]}' is not a finite number")
     return Numbers(values, percent if percent is not None and percent.any() else None, decimal)
+
+
+def rough_numbers(cells: Any, decimal: str | None) -> Array:
+    """Parse what can be, leaving NaN for the rest: enough to see how a column behaves."""
+    if decimal != "," and (values := _plain(_without_blanks(cells))) is not None:
+        return values
+    decimal, bare = decimal or ".", _undecorated(cells)
+    digits = pc.replace_substring(
+        pc.replace_substring_regex(bare, rf"[^-+\deE{decimal}]", ""), ",", "."
+    )
+    return np.array(pc.if_else(_well_formed(bare, decimal), digits, "nan").cast(pa.float64()))
+
+
+def _without_blanks(cells: Any) -> Any:
+    """Turn the missing values into nulls. A cell that ends in a digit is none of them."""
+    _, ends, data = cells.buffers()
+    ends = np.frombuffer(ends, np.int64)[cells.offset : cells.offset + len(cells) + 1]
+    filled = len(cells) and (ends[1:] > ends[:-1]).all()
+    if filled and (np.frombuffer(data, np.uint8)[ends[1:] - 1] - np.uint8(ord("0")) < 10).all():
+        return cells
+    return pc.if_else(pc.is_in(cells, _BLANKS), pa.scalar(None, cells.type), cells)
 
 
 def _plain(cells: Any) -> Array | None:

@@ -2,18 +2,24 @@
 
 import os
 import warnings
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core import DataWarning, InputError
 from ..core.checks import check_moving, checked_covariance, one_of, whole_number
+from ..core.intake import when
 from .cleaning import GAP_RULES, close_gaps, suspicions
-from .transform import period_of, to_returns, when
+from .headings import asset_of_file
+from .transform import check_prices, period_of, returns_of
 
 KINDS = ("prices", "returns", "covariance")
 MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet"}
+_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet", ".npy"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +59,10 @@ def read_market(
     units: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    columns: Any = None,
+    exclude: Any = None,
+    date_column: str | int | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> MarketData:
     """Read prices, returns or a covariance, however they were saved.
 
@@ -67,9 +77,9 @@ def read_market(
         Overrides detection.
     returns : {"simple", "log"}
         What to compute from prices. Returns in a file are taken as they are.
-    gaps : {"drop-dates", "drop-assets", "fill", "listed", "error"}
+    gaps : {"drop-dates", "drop-assets", "fill", "listed", "keep", "error"}
         "drop-dates" keeps the dates on which every asset has a value. "listed" leaves NaN
-        before an asset's first value and after its last.
+        before an asset's first value and after its last, and "keep" leaves it everywhere.
     start, end : date or ISO text, optional
         The first and last dates to use.
     last : int, optional
@@ -79,16 +89,20 @@ def read_market(
     units : {"percent", "fraction"}, optional
         These three settle what a file leaves ambiguous.
     sheet, encoding : str, optional
+    columns, exclude : list of names or positions, optional
+        The columns or assets to use, and to leave out. Positions count a file's columns from 1.
+    date_column : name or position, optional
+    progress : callable, optional
+        Called with the number of files read and their total.
 
     Returns
     -------
     MarketData
     """
     from .dates import ORDERS
-    from .grid import load_grid
-    from .layout import find_layout
     from .meaning import interpret
     from .panel import read_panel
+    from .selection import Selection
 
     one_of(returns, ("simple", "log"), "kind of returns")
     one_of(gaps, GAP_RULES, "rule for gaps")
@@ -101,24 +115,41 @@ def read_market(
         if value is not None:
             one_of(value, choices, what)
 
+    selection, sources, chosen = Selection(columns, exclude), _sources(files), set[str]()
     frames, kinds, lines, notices = [], {}, [], []
-    for source in _sources(files):
+    for done, source in enumerate(sources):
         name = _name_of(source)
+        if progress is not None:
+            progress(done, len(sources))
         try:
-            layout = find_layout(load_grid(source, encoding, sheet))
-            panel = read_panel(layout, name, MARKS.get(decimal or ""), date_order)
-            kind, frame = interpret(panel, input, units)
+            for layout in _tables_in(source, encoding, sheet, date_column):
+                panel = read_panel(
+                    layout, name, MARKS.get(decimal or ""), date_order, input, selection
+                )
+                if panel.frame.shape[1] == 0:
+                    continue
+                kind, frame = interpret(panel, input, units)
+                frames.append((name, frame))
+                kinds[kind] = name
+                chosen.update(frame.columns if panel.chosen else ())
+                lines.append(f"{name}: {kind}, {_extent(frame, kind)} ({'; '.join(panel.details)})")
+                notices += [f"{name}: {note}" for note in panel.notes]
         except InputError as fault:
             raise InputError(f"{name}: {fault}") from None
-        frames.append((name, frame))
-        kinds[kind] = name
-        lines.append(f"{name}: {kind}, {_extent(frame, kind)} ({'; '.join(panel.details)})")
-        notices += [f"{name}: {note}" for note in panel.notes]
+    if not frames:
+        raise InputError("--columns and --exclude leave no asset")
     if len(kinds) > 1:
         held = " and ".join(f"{name} holds {kind}" for kind, name in kinds.items())
         raise InputError(f"the files must be of one kind, but {held}")
 
     frame, prices, table = _joined(frames, kind), None, None
+    if selection.columns or selection.exclude:
+        kept = selection.assets(list(frame.columns), chosen)
+        frame = (
+            frame.iloc[kept, kept]
+            if kind == "covariance"
+            else frame.iloc[:, kept].dropna(how="all")
+        )
     if kind == "covariance":
         if (start, end, last) != (None, None, None):
             raise InputError("a covariance has no dates, so --start, --end and --last do not apply")
@@ -127,17 +158,50 @@ def read_market(
     else:
         frame = _selected(frame, start, end, last)
         if kind == "prices":
-            to_returns(frame)  # refuses a bad price even on a date that is then dropped
+            check_prices(frame)  # refuses a bad price even on a date that is then dropped
         frame = close_gaps(frame, gaps, kind == "prices", notices)
-        prices, table = (frame, to_returns(frame, returns)) if kind == "prices" else (None, frame)
+        prices, table = (frame, returns_of(frame, returns)) if kind == "prices" else (None, frame)
         if len(table) < 2:
             raise InputError(f"too few rows: {len(frame)} rows of {kind} cannot give a covariance")
-        check_moving(table.to_numpy(), table.columns)
+        try:
+            check_moving(table.to_numpy(), table.columns)
+        except InputError as fault:
+            raise InputError(f"{fault}; leave it out with --exclude") from None
         notices += suspicions(table, returns == "log")
     for notice in notices:
         warnings.warn(notice, DataWarning, stacklevel=2)
     matrix = frame if table is None else None
     return MarketData(kind, prices, table, matrix, "\n".join(lines), tuple(notices))
+
+
+def _tables_in(source: Any, encoding: str | None, sheet: str | None, date_column: Any) -> list[Any]:
+    """Locate a file's tables. In a workbook, prefer the first sheet that has dates or a matrix."""
+    from .blocks import find_layouts
+    from .sources import load_grids
+
+    undated, faults = list[Any](), []
+    for grid in load_grids(source, encoding, sheet):
+        try:
+            layouts = find_layouts(grid, date_column)
+        except InputError as fault:
+            if (
+                len(grid.lengths)
+                and "no rows of numbers" not in str(fault)
+                and date_column is None
+                and not undated
+            ):
+                raise
+            faults.append(fault)
+            continue
+        first = layouts[0]
+        if first.dates is not None or (
+            first.names[-1] and first.names[-1] in grid.row(first.rows[-1])
+        ):
+            return layouts
+        undated.append(layouts)
+    if not undated:
+        raise faults[0]
+    return max(undated, key=lambda layouts: layouts[0].grid.typed)
 
 
 def _sources(files: Any) -> list[Any]:
@@ -175,6 +239,10 @@ def _joined(frames: list[tuple[str, Any]], kind: str) -> Any:
     if kind == "covariance":
         raise InputError("give one covariance file, not several")
     owners: dict[str, str] = {}
+    lone = Counter(frame.columns[0] for _, frame in frames if frame.shape[1] == 1)
+    for name, frame in frames:  # a heading that all the files share is no ticker
+        if frame.shape[1] == 1 and lone[frame.columns[0]] == len(dict(frames)) > 1:
+            frame.columns = [asset_of_file(name)]
     for name, frame in frames:
         if frame.index.dtype.kind != "M":
             raise InputError(f"{name} has no dates, so it cannot be joined with the other files")
@@ -182,6 +250,9 @@ def _joined(frames: list[tuple[str, Any]], kind: str) -> Any:
             if asset in owners:
                 raise InputError(f"duplicate asset '{asset}', in {owners[asset]} and in {name}")
             owners[asset] = name
+    index = frames[0][1].index
+    if all(frame.index.equals(index) for _, frame in frames):
+        return pd.DataFrame(np.hstack([frame for _, frame in frames]), index, list(owners))
     return pd.concat([frame for _, frame in frames], axis=1, sort=True)
 
 

@@ -2,32 +2,29 @@
 
 import contextlib
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
-from ..core import InputError
+from ..core import DataWarning, InputError
 from ..core.checks import one_of
-from ..core.labels import as_floats, is_pandas, name_of
-
-# The longest typical gap in days, for each frequency.
-_FREQUENCIES = ((0.5, None), (4, 252), (5.5, None), (8, 52), (12, None), (16, 26), (26, None))
-_SLOW_FREQUENCIES = ((35, 12), (80, None), (100, 4), (170, None), (195, 2), (350, None), (380, 1))
+from ..core.intake import in_time_order, when
+from ..core.labels import as_floats, is_pandas, listing, name_of
 
 
-def when(label: Any) -> str:
-    """Name a row for a message: its date, or else its number."""
-    return str(label).removesuffix(" 00:00:00") if hasattr(label, "year") else f"row {label}"
-
-
-def to_returns(prices: Any, kind: str = "simple") -> Any:
-    """Turn prices into returns. A missing price gives missing returns, and is never filled.
+def to_returns(prices: Any, kind: str = "simple", *, span_gaps: bool | None = None) -> Any:
+    """Turn prices into returns. A missing price gives a missing return, and is never filled.
 
     Parameters
     ----------
-    prices : array or DataFrame of shape (periods, assets)
-        Oldest first.
+    prices : array or table of shape (periods, assets)
+        A pandas, Polars or Arrow table with dates is sorted by them. Others are oldest first.
     kind : {"simple", "log"}
+    span_gaps : bool, optional
+        What to do at a gap inside an asset's history. If true, the return in the gap is 0, as for
+        a holder who sees no new price, and the next return spans the gap. If false, both are
+        missing. By default they are missing too, with a warning.
 
     Returns
     -------
@@ -35,30 +32,59 @@ def to_returns(prices: Any, kind: str = "simple") -> Any:
         One row shorter.
     """
     one_of(kind, ("simple", "log"), "kind of returns")
+    prices = in_time_order(prices, "prices").table
     framed, values = is_pandas(prices, "DataFrame"), as_floats(prices, "prices")
     if values.ndim != 2:
         raise InputError(f"prices must be a table of periods × assets; got shape {values.shape}")
-    for row, column in np.argwhere(values <= 0)[:1]:
+    check_prices(prices if framed else values)
+    labels = prices.columns if framed else None
+    if framed and {"close", "volume"} <= {
+        str(k).lower() for one in prices.columns for k in np.ravel(one)
+    }:
+        message = "prices has columns of volumes and other fields, which are taken as assets"
+        warnings.warn(f"{message}: keep the closes alone", DataWarning, stacklevel=2)
+    if (missing := np.isnan(values)).any() and span_gaps is not False:
+        rows = np.arange(len(values))[:, None]
+        latest = np.maximum.accumulate(np.where(missing, -1, rows), axis=0)
+        inside = missing & (latest >= 0) & (rows < latest[-1])
+        if span_gaps:
+            values = np.where(inside, np.take_along_axis(values, latest.clip(min=0), 0), values)
+        elif inside.any():
+            counts = inside.sum(axis=0)
+            cases = listing(
+                (f"{name_of(labels, k)} ({counts[k]})" for k in np.flatnonzero(counts)), 6
+            )
+            message = (
+                f"prices are missing inside the history of {cases}, so the moves across those gaps "
+                "are lost. Pass span_gaps=True to let the next return span each gap"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
+    return returns_of(
+        type(prices)(values, prices.index, labels, copy=False) if framed else values, kind
+    )
+
+
+def check_prices(prices: Any) -> None:
+    """Refuse a price that is not positive, in an array or a DataFrame."""
+    values, framed = np.asarray(prices, dtype=float), is_pandas(prices, "DataFrame")
+    if (bad := values <= 0).any():
+        row, column = np.argwhere(bad)[0]
         raise InputError(
             f"asset {name_of(prices.columns if framed else None, column)} has the non-positive "
             f"price {values[row, column]:g} on {when(prices.index[row] if framed else row)}"
         )
-    ratios = values[1:] / values[:-1]
-    returns = np.log(ratios) if kind == "log" else ratios - 1
-    return type(prices)(returns, prices.index[1:], prices.columns) if framed else returns
 
 
-def periods_per_year(index: Any) -> int | None:
-    """Infer the frequency from dates: None if there are none, or no usual one fits."""
-    if hasattr(index, "to_timestamp"):
-        index = index.to_timestamp()
-    if getattr(getattr(index, "dtype", None), "kind", "") != "M" or len(index) < 2:
-        return None
-    gap = float(np.median((index[1:] - index[:-1]).total_seconds())) / 86_400
-    count = next(
-        (count for most, count in (*_FREQUENCIES, *_SLOW_FREQUENCIES) if gap <= most), None
+def returns_of(prices: Any, kind: str) -> Any:
+    """Return the returns of checked prices."""
+    values = np.asarray(prices)
+    returns = values[1:] / values[:-1]
+    returns = (
+        np.log(returns, out=returns) if kind == "log" else np.subtract(returns, 1, out=returns)
     )
-    return 365 if count == 252 and (index.day_of_week >= 5).mean() > 0.25 else count
+    if is_pandas(prices, "DataFrame"):
+        return type(prices)(returns, prices.index[1:], prices.columns, copy=False)
+    return returns
 
 
 def period_of(date: Any, what: str) -> Any:

@@ -1,5 +1,7 @@
 """Allocation rules to set beside ERC, and the clustering that some of them use."""
 
+from typing import TYPE_CHECKING, Any
+
 from .clustered import two_stage
 from .frontier import efficient_frontier, mean_variance
 from .hierarchical import dhrp, hcaa, herc, hrp
@@ -15,8 +17,12 @@ from .similarity import autocorrelation_distance
 from .strategies import STRATEGIES, Strategy
 from .u_clustering import uhclust
 
+if TYPE_CHECKING:
+    from .estimator import RiskParity
+
 __all__ = [
     "STRATEGIES",
+    "RiskParity",
     "Strategy",
     "autocorrelation_distance",
     "dhrp",
@@ -34,3 +40,11 @@ __all__ = [
     "two_stage",
     "uhclust",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "RiskParity":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .estimator import RiskParity  # scikit-learn takes a second to import
+
+    return RiskParity

@@ -84,11 +84,12 @@ def two_stage(
         if rule == "equal-weight" or len(names) == 1:
             return np.full(len(names), 1 / len(names))
         try:
-            cov = covariance(pd.DataFrame(series, columns=names), estimator, **estimator_options)
+            table = pd.DataFrame(series, columns=names) if labels is not None else series
+            cov = covariance(table, estimator, **estimator_options)
             weights = equal_risk(cov) if rule == "erc" else min_variance(cov, long_only=long_only)
         except ErcError as fault:
             raise type(fault)(f"{stage}: {fault}") from None
-        return weights.to_numpy()
+        return np.asarray(weights)
 
     assets = np.arange(table.shape[1]) if labels is None else labels
     numbers = np.unique(clusters)

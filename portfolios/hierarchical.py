@@ -11,6 +11,7 @@ from ..core.checks import (
     check_bounds_feasible,
     checked_bounds,
     finite_number,
+    one_of,
     semidefinite_covariance,
     whole_number,
 )
@@ -18,7 +19,14 @@ from ..core.labels import Array, labelled
 from .trees import Tree, agglomerate, asset_distances, divide, gap_clusters
 
 
-def hrp(cov: Any, *, linkage: str = "single", distance: str = "second-order") -> Any:
+def hrp(
+    cov: Any,
+    *,
+    linkage: str = "single",
+    distance: str = "second-order",
+    leaf_order: str = "merge",
+    bounds: Any = None,
+) -> Any:
     """Allocate by hierarchical risk parity (López de Prado 2016).
 
     Parameters
@@ -28,14 +36,23 @@ def hrp(cov: Any, *, linkage: str = "single", distance: str = "second-order") ->
     distance : {"second-order", "plain"}
         "plain" clusters on √((1 − ρ)/2), as most libraries do. The default clusters on the
         distances between the rows of that matrix.
+    leaf_order : {"merge", "optimal"}
+        "optimal" turns the branches so that neighbouring leaves are closest, as skfolio and
+        Riskfolio-Lib do.
+    bounds : (lower, upper), optional
+        Each a number, None, or per asset. Each split moves as little as keeps them in reach.
 
     Returns
     -------
     ndarray or Series
     """
     matrix, labels = semidefinite_covariance(cov)
-    order = agglomerate(asset_distances(matrix, distance), linkage).order
-    return labelled(_bisect(matrix, order, lambda first, end: (first + end) // 2), labels, "weight")
+    optimal = one_of(leaf_order, ("merge", "optimal"), "leaf order") == "optimal"
+    order = agglomerate(asset_distances(matrix, distance), linkage, optimal).order
+    lower, upper = _long_bounds(bounds, labels, len(matrix))
+    limits = None if bounds is None else (lower[order], upper[order])
+    weights = _bisect(matrix, order, lambda first, end: (first + end) // 2, limits)
+    return labelled(weights.clip(lower, upper), labels, "weight")
 
 
 def dhrp(cov: Any, *, tau: float = 1.0, bounds: Any = None, distance: str = "second-order") -> Any:
@@ -58,9 +75,7 @@ def dhrp(cov: Any, *, tau: float = 1.0, bounds: Any = None, distance: str = "sec
     matrix, labels = semidefinite_covariance(cov)
     if not 0 <= finite_number(tau, "tau") <= 1:
         raise InputError(f"tau must be from 0 to 1; got {tau}")
-    lower, upper = checked_bounds(bounds, labels, len(matrix))
-    lower = lower.clip(min=0)
-    check_bounds_feasible(lower, upper, labels)
+    lower, upper = _long_bounds(bounds, labels, len(matrix))
     order, heights = divide(asset_distances(matrix, distance))
 
     def highest_gap(first: int, end: int) -> int:
@@ -111,6 +126,7 @@ def herc(
     linkage: str = "ward",
     distance: str = "second-order",
     seed: int = 0,
+    bounds: Any = None,
 ) -> Any:
     """Allocate by hierarchical equal risk contribution (Raffinot 2018).
 
@@ -122,6 +138,8 @@ def herc(
     cov : array or DataFrame
     n_clusters, linkage, distance, seed
         As in `hcaa`.
+    bounds : (lower, upper), optional
+        As in `hrp`. Within a cluster, the assets that no bound holds keep their proportions.
 
     Returns
     -------
@@ -135,10 +153,12 @@ def herc(
         risk[node] = _cluster_variance(matrix[np.ix_(members, members)], precision[members])
     for node, left, right in reversed(tree.splits(count)):
         risk[node] = risk[left] + risk[right]
-    weights = np.empty(len(matrix))
-    for node, capital in _capital(tree, count, lambda a, b: _share(risk[a], risk[b])).items():
+    weights, limits = np.empty(len(matrix)), _long_bounds(bounds, labels, len(matrix))
+    for node, capital in _capital(
+        tree, count, lambda a, b: _share(risk[a], risk[b]), None if bounds is None else limits
+    ).items():
         members = tree.members(node)
-        weights[members] = capital * precision[members] / precision[members].sum()
+        weights[members] = _fill(capital, precision[members], *(side[members] for side in limits))
     return labelled(weights, labels, "weight")
 
 
@@ -153,13 +173,48 @@ def cut_tree(
     return tree, whole_number(n_clusters, "n_clusters", most=len(matrix))
 
 
-def _capital(tree: Tree, count: int, left_share: Callable[[int, int], float]) -> dict[int, float]:
+def _capital(
+    tree: Tree,
+    count: int,
+    left_share: Callable[[int, int], float],
+    bounds: tuple[Array, Array] | None = None,
+) -> dict[int, float]:
     """Pass the capital down to the final clusters."""
     capital = {len(tree.sizes) - 1: 1.0}
     for node, left, right in tree.splits(count):
-        whole, share = capital.pop(node), left_share(left, right)
-        capital[left], capital[right] = whole * share, whole * (1 - share)
+        whole = capital.pop(node)
+        given = whole * left_share(left, right)
+        if bounds is not None:
+            given = _within_reach(given, whole, bounds, tree.members(left), tree.members(right))
+        capital[left], capital[right] = given, whole - given
     return capital
+
+
+def _long_bounds(bounds: Any, labels: Any, n: int) -> tuple[Array, Array]:
+    lower, upper = checked_bounds(bounds, labels, n)
+    lower = lower.clip(min=0)
+    if bounds is not None:
+        check_bounds_feasible(lower, upper, labels)
+    return lower, upper
+
+
+def _within_reach(
+    given: float, capital: float, bounds: tuple[Array, Array], left: Any, right: Any
+) -> float:
+    """Move the left side's capital as little as lets both sides meet their bounds."""
+    lower, upper = bounds
+    given = max(given, lower[left].sum(), capital - upper[right].sum())
+    return min(given, upper[left].sum(), capital - lower[right].sum())
+
+
+def _fill(capital: float, shares: Array, lower: Array, upper: Array) -> Array:
+    """Return the multiple of the shares that, clipped to the bounds, sums to the capital."""
+    weights = capital * shares / shares.sum()
+    if ((lower <= weights) & (weights <= upper)).all():
+        return weights
+    kinks = np.unique(np.concatenate([lower, upper.clip(max=1)]) / np.tile(shares, 2))
+    totals = np.outer(kinks, shares).clip(lower, upper).sum(axis=1)
+    return (np.interp(capital, totals, kinks) * shares).clip(lower, upper)
 
 
 def _cluster_variance(block: Array, precision: Array) -> float:
@@ -190,8 +245,6 @@ def _bisect(
         risks = (_cluster_variance(ordered[side, side], precision[side]) for side in (left, right))
         given = capital * _share(*risks)
         if bounds is not None:
-            lower, upper = bounds
-            given = max(given, lower[left].sum(), capital - upper[right].sum())
-            given = min(given, upper[left].sum(), capital - lower[right].sum())
+            given = _within_reach(given, capital, bounds, left, right)
         pending += [(first, cut, given), (cut, end, capital - given)]
     return weights

@@ -1,11 +1,12 @@
 """Least variance under equalities and bounds, by DAQP on a growing set of assets."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..core import ConvergenceError
-from ..core.labels import Array
+from ..core import ConvergenceError, NoSolutionError
+from ..core.labels import Array, listing
 
 _FIRST_ASSETS = 48
 _EQUALITY = 5  # DAQP's code for a row that must hold exactly
@@ -50,16 +51,58 @@ def least_variance(
             break
         chosen[wanting[np.argsort(reduced[wanting])[: max(_FIRST_ASSETS, len(free) // 2)]]] = True
 
+    return _verified(
+        weights, reduced, unit, lower, upper, lambda w: np.abs(rows @ w - targets).max()
+    )
+
+
+def _verified(
+    weights: Array,
+    reduced: Array,
+    unit: Array,
+    lower: Array,
+    upper: Array,
+    missed: Callable[[Array], float],
+) -> Array:
     on_lower, on_upper = (weights - lower) * unit < 1e-11, (upper - weights) * unit < 1e-11
     weights = np.where(on_lower, lower, np.where(on_upper, upper, weights))
     reduced[(on_lower & (reduced > 0)) | (on_upper & (reduced < 0))] = 0
-    optimality, feasibility = np.abs(reduced).max(), np.abs(rows @ weights - targets).max()
+    optimality, feasibility = np.abs(reduced).max(), missed(weights)
     if not (optimality < _ACCEPTED and feasibility < 1e-9):
         raise ConvergenceError(
             f"the quadratic program was not solved (optimality residual {optimality:.2g}, "
             f"constraint residual {feasibility:.2g}); try a shrinkage estimator"
         )
     return weights
+
+
+def least_variance_within(matrix: Array, entries: list[Any], lower: Array, upper: Array) -> Array:
+    """Minimise the variance of weights that sum to 1, within bounds and rows, and verify it."""
+    from scipy.optimize import linprog
+
+    n, volatility = len(matrix), np.sqrt(matrix.diagonal())
+    rows = np.array([np.ones(n), *(entry[0] for entry in entries)])
+    most = np.array([1, *(entry[1] for entry in entries)])
+    least = np.where([True, *(entry[2] for entry in entries)], most, -np.inf)
+    unit, correlation = volatility / volatility.min(), matrix / np.outer(volatility, volatility)
+    try:
+        risks, prices = _solve_dense(
+            correlation, np.zeros(n), rows / unit, most, lower * unit, upper * unit, least
+        )
+    except ConvergenceError:
+        both, limits = (
+            np.vstack([rows, -rows[least == most]]),
+            np.append(most, -most[least == most]),
+        )
+        if linprog(np.zeros(n), both, limits, bounds=np.column_stack([lower, upper])).status == 2:
+            names = listing([*(entry[3] for entry in entries), "the bounds"])
+            raise NoSolutionError(f"no fully invested portfolio meets all of: {names}") from None
+        raise
+    weights, slack = risks / unit, most - rows @ (risks / unit)
+    prices = np.where(least == most, prices, prices.clip(min=0) * (slack < 1e-9))
+    reduced = (correlation @ risks + prices @ rows / unit) / np.abs(risks).sum()
+    missed = np.maximum(-slack, least - rows @ weights).max()
+    return _verified(weights, reduced, unit, lower, upper, lambda _: missed)
 
 
 def _first_guess(matrix: Array, lower: Array, upper: Array) -> Any:
@@ -76,11 +119,18 @@ def _first_guess(matrix: Array, lower: Array, upper: Array) -> Any:
 
 
 def _solve_dense(
-    hessian: Array, gradient: Array, rows: Array, targets: Array, lower: Array, upper: Array
+    hessian: Array,
+    gradient: Array,
+    rows: Array,
+    targets: Array,
+    lower: Array,
+    upper: Array,
+    least: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Return the minimiser and the equalities' multipliers."""
+    """Return the minimiser and the rows' multipliers. Rows are equalities, or from ``least`` up."""
     import daqp
 
+    least = targets if least is None else least
     n, norms = len(hessian), np.abs(rows).max(axis=1)
     try:
         np.linalg.cholesky(hessian - 1e-7 * np.eye(n))
@@ -93,8 +143,8 @@ def _solve_dense(
             gradient,
             np.ascontiguousarray(rows / norms[:, None]),
             np.append(upper, targets / norms).clip(max=1e30),
-            np.append(lower, targets / norms).clip(min=-1e30),
-            np.array([0] * n + [_EQUALITY] * len(rows), dtype=np.intc),
+            np.append(lower, least / norms).clip(min=-1e30),
+            np.append(np.zeros(n), _EQUALITY * (least == targets)).astype(np.intc),
             primal_tol=tolerance,
             dual_tol=1e-14,
             eps_prox=proximal,

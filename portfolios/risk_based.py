@@ -14,7 +14,8 @@ from ..core.checks import (
 )
 from ..core.labels import Array, labelled, listing, name_of
 from ..solvers import solve
-from .quadratic import least_variance
+from ..solvers.constrained.limits import group_rows
+from .quadratic import least_variance, least_variance_within
 
 
 def equal_weight(cov: Any) -> Any:
@@ -62,7 +63,9 @@ def equal_risk(cov: Any) -> Any:
     return solve(cov).weights.copy()
 
 
-def min_variance(cov: Any, *, long_only: bool = True, bounds: Any = None) -> Any:
+def min_variance(
+    cov: Any, *, long_only: bool = True, bounds: Any = None, groups: Any = None
+) -> Any:
     """Find the fully invested portfolio of least variance.
 
     Parameters
@@ -72,6 +75,8 @@ def min_variance(cov: Any, *, long_only: bool = True, bounds: Any = None) -> Any
         If true, no weight is negative, whatever the bounds allow.
     bounds : (lower, upper), optional
         Each a number, None, or per asset.
+    groups : dict, optional
+        ``{name: (assets, lower, upper)}`` limits each group's total weight.
 
     Returns
     -------
@@ -80,13 +85,15 @@ def min_variance(cov: Any, *, long_only: bool = True, bounds: Any = None) -> Any
     Raises
     ------
     NoSolutionError
-        The bounds conflict, or unlimited short sales could remove all the variance.
+        The limits conflict, or unlimited short sales could remove all the variance.
     """
     matrix, labels = semidefinite_covariance(cov)
     lower, upper = checked_bounds(bounds, labels, len(matrix))
     if long_only:
         lower = lower.clip(min=0)
     check_bounds_feasible(lower, upper, labels)
+    if entries := [entry for entry in group_rows(groups, labels, len(matrix)) if entry[1] < np.inf]:
+        return labelled(least_variance_within(matrix, entries, lower, upper), labels, "weight")
     if np.isinf(lower).all() and np.isinf(upper).all():
         return labelled(_unconstrained(matrix), labels, "weight")
     weights = least_variance(matrix, np.ones((1, len(matrix))), np.ones(1), lower, upper)

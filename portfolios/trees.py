@@ -1,5 +1,7 @@
 """Distances between assets, and the trees that the hierarchical rules walk."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,9 @@ from ..core.labels import Array
 LINKAGES = ("single", "complete", "average", "ward")
 DISTANCES = ("second-order", "plain")
 _REFERENCE_SAMPLES = 100
+# From here the references are drawn on every core, and multiplied in float32. Its rounding is a
+# thousandth of their own spread.
+_MANY_ASSETS = 150
 
 
 class Tree(NamedTuple):
@@ -64,15 +69,15 @@ def asset_distances(matrix: Array, distance: str) -> Array:
     return plain if distance == "plain" else row_distances(plain)
 
 
-def agglomerate(distances: Array, linkage: str) -> Tree:
-    """Cluster on the upper triangle of a matrix."""
+def agglomerate(distances: Array, linkage: str, optimal: bool = False) -> Tree:
+    """Cluster on the upper triangle of a matrix, with ``optimal`` leaf ordering if asked."""
     from scipy.cluster import hierarchy
     from scipy.spatial.distance import squareform
 
     one_of(linkage, LINKAGES, "linkage")
     n = len(distances)
     merges = (
-        hierarchy.linkage(squareform(distances, checks=False), linkage)
+        hierarchy.linkage(squareform(distances, checks=False), linkage, optimal_ordering=optimal)
         if n > 1
         else np.empty((0, 4))
     )
@@ -117,9 +122,14 @@ def _splinter(distances: Array) -> Any:
 
 def log_dispersions(points: Array, tree: Tree, most: int) -> Array:
     """Return log W_k for k = 1 to ``most`` clusters, with unsquared distances between rows."""
-    n = len(points)
+    return _log_dispersions(row_distances(points[tree.order]), tree, most)
+
+
+def _log_dispersions(distances: Array, tree: Tree, most: int) -> Array:
+    n = len(distances)
     sums = np.zeros((n + 1, n + 1))
-    sums[1:, 1:] = row_distances(points[tree.order]).cumsum(axis=0).cumsum(axis=1)
+    np.cumsum(distances, axis=1, dtype=np.float64, out=sums[1:, 1:])
+    np.cumsum(sums, axis=0, out=sums)
     first, end = tree.starts, tree.starts + tree.sizes
     cost = (sums[end, end] - 2 * sums[first, end] + sums[first, first]) / (4 * tree.sizes)
     changes = [cost[left] + cost[right] - cost[node] for node, left, right in tree.splits(most)]
@@ -131,16 +141,39 @@ def gap_clusters(distances: Array, tree: Tree, linkage: str, seed: int) -> int:
     n, most = len(distances), len(distances) // 2
     if most <= 2:
         return min(n, 2)
-    rng, centre = np.random.default_rng(seed), distances.mean(axis=0)
+    centre = distances.mean(axis=0)
     axes = np.linalg.svd(distances - centre)[2]
     rotated = (distances - centre) @ axes.T
-    references = []
-    for _ in range(_REFERENCE_SAMPLES):
-        sample = rng.uniform(rotated.min(axis=0), rotated.max(axis=0), (n, n)) @ axes + centre
+    precision = np.float32 if n >= _MANY_ASSETS else np.float64
+    low, span = rotated.min(axis=0), np.ptp(rotated, axis=0)
+    middle, axes = ((low + span / 2) @ axes + centre).astype(precision), axes.astype(precision)
+
+    def reference(k: int) -> Array:
+        rng = np.random.Generator(np.random.PCG64(seed).advance(k * n * n))  # one stream for all
+        points = (rng.random((n, n)) - 0.5).astype(precision) * span.astype(precision)
         # The variant reads the lower triangle as dissimilarities, which Ward's rule squares.
-        lower = np.abs(sample.T) if linkage == "ward" else sample.T
-        references.append(log_dispersions(sample, agglomerate(lower, linkage), most))
+        lower = axes.T @ points.T + middle[:, None]
+        own = agglomerate(np.abs(lower) if linkage == "ward" else lower, linkage)
+        return _log_dispersions(_scattered_distances(points[own.order]), own, most)
+
+    if n < _MANY_ASSETS:
+        references = list(map(reference, range(_REFERENCE_SAMPLES)))
+    else:
+        from threadpoolctl import threadpool_limits
+
+        with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            references = list(pool.map(reference, range(_REFERENCE_SAMPLES)))
     gaps = np.mean(references, axis=0) - log_dispersions(distances, tree, most)
     errors = np.sqrt(1 + 1 / _REFERENCE_SAMPLES) * np.std(references, axis=0, ddof=1)
     enough = np.append(gaps[:-1] >= gaps[1:] - errors[1:], True)
     return max(2, int(enough.argmax()) + 1)
+
+
+def _scattered_distances(points: Array) -> Array:
+    """Return the distances between random points, none of which are close enough to cancel."""
+    squares = points @ points.T
+    norms = squares.diagonal().copy()
+    squares *= -2
+    squares += norms
+    squares += norms[:, None]
+    return np.sqrt(np.abs(squares, out=squares), out=squares)

@@ -2,18 +2,31 @@
 
 from .api import solve
 from .batch import solve_many
+from .decomposition import Decomposition, decompose
+from .factors import FactorSolution, solve_factors
 from .low_rank import FactorCovariance, SampleCovariance
+from .measures import CDaR, CVaR, EVaR, GaussianRisk, MeanAbsoluteDeviation, SemiDeviation
 from .methods import available_solvers, register_solver
 from .solution import BatchSolution, Solution, Status
 
 __all__ = [
     "BatchSolution",
+    "CDaR",
+    "CVaR",
+    "Decomposition",
+    "EVaR",
     "FactorCovariance",
+    "FactorSolution",
+    "GaussianRisk",
+    "MeanAbsoluteDeviation",
     "SampleCovariance",
+    "SemiDeviation",
     "Solution",
     "Status",
     "available_solvers",
+    "decompose",
     "register_solver",
     "solve",
+    "solve_factors",
     "solve_many",
 ]

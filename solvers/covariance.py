@@ -62,6 +62,13 @@ class Covariance(Protocol):
         """Return the assets that might hedge to zero, and R with RᵀR their correlations."""
 
 
+class Prepared:
+    """An argument for ``cov`` that was checked when it was made."""
+
+    labels: Labels
+    variances: Array
+
+
 class DenseCovariance(NamedTuple):
     """A `Covariance` held as the caller's n × n matrix."""
 

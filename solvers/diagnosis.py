@@ -27,17 +27,20 @@ def diagnose(problem: Problem, failed: Attempt, constrained: bool) -> tuple[Stat
             f"{listing(problem.asset_name(i) for i in riskless)} has zero variance. "
             "Drop one of them, use more observations, or shrink the covariance"
         )
+    other = "formulation" if constrained else "method"
+    return stopped_short(problem, failed, f"Loosen tol, or try another {other}")
+
+
+def stopped_short(problem: Problem, failed: Attempt, advice: str) -> tuple[Status, ErcError]:
+    """Describe a run that has a solution to find, and did not reach it."""
     reached = f"error {failed.error:.3g} against tol {problem.tol:.3g}"
     if failed.stop == OUT_OF_ITERATIONS:
         return Status.MAX_ITERATIONS, ConvergenceError(
             f"{failed.method} ran out of iterations after {failed.iterations}, with {reached}. "
             "Raise max_iter, or try another method"
         )
-    advice = (
-        "Rounding in float64 limits the accuracy here: loosen tol"
-        if failed.error < 1e-11 or (failed.method == "newton" and failed.error < 1e-2)
-        else "Loosen tol, or try another " + ("formulation" if constrained else "method")
-    )
+    if failed.error < 1e-11 or (failed.method == "newton" and failed.error < 1e-2):
+        advice = "Rounding in float64 limits the accuracy here: loosen tol"
     return Status.STALLED, ConvergenceError(
         f"{failed.method} stopped making progress after {failed.iterations} iterations, "
         f"with {reached}. {advice}"

@@ -24,13 +24,13 @@ from ..core.labels import (
     per_asset,
     require_unique,
 )
-from .covariance import DenseCovariance, cholesky_solver
+from .covariance import DenseCovariance, Prepared, cholesky_solver
 from .kernels.accuracy import measure_plainly
 
 _BLOCK_ROWS = 4096
 
 
-class LowRankCovariance:
+class LowRankCovariance(Prepared):
     """A `Covariance` held as ``root @ root.T + diag(specific)``."""
 
     def __init__(self, root: Array, specific: Array, labels: Labels) -> None:
@@ -65,6 +65,8 @@ class LowRankCovariance:
         n, k = self.root.shape
         if n <= 2 * k:  # the matrix is about as small as the input
             return DenseCovariance(self.matrix(), None).shifted_solver(shift)
+        if not (self.specific + shift).min() > 0:
+            raise np.linalg.LinAlgError("not positive definite")
         inverse = 1 / (self.specific + shift)
         core = np.eye(k) + sum(block.T @ block for block in self._scaled_blocks(np.sqrt(inverse)))
         solve_core = cholesky_solver(core)

@@ -10,9 +10,8 @@ import numpy as np
 from ..core import InputError
 from ..core.checks import positive_number, square_matrix, whole_number
 from ..core.labels import Array, Labels, name_of, per_asset
-from .covariance import Covariance, DenseCovariance
+from .covariance import Covariance, DenseCovariance, Prepared
 from .kernels.checks import normalise_if_ordinary
-from .low_rank import LowRankCovariance
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
 NOTHING = np.empty(0)  # stands for "no start" and the like in a kernel's arguments
@@ -134,7 +133,7 @@ def build_problem(
     cov: Any, budgets: Any, start: Any, signs: Any, tol: Any, max_iter: Any
 ) -> Problem:
     """Check the arguments. The matrix's entries are left to the method, which reads them anyway."""
-    whole = cov if isinstance(cov, LowRankCovariance) else make(DenseCovariance, square_matrix(cov))
+    whole: Any = cov if isinstance(cov, Prepared) else make(DenseCovariance, square_matrix(cov))
     labels, n = whole.labels, len(whole.variances if whole is cov else whole.matrix)
     if not (type(tol) is float and 0.0 < tol < math.inf):
         tol = positive_number(tol, "tol")

@@ -31,7 +31,7 @@ class Solution:
     weights : ndarray or Series
         Their absolute values sum to 1, unless a target volatility rescaled them.
     risk_contributions : ndarray or Series
-        Each asset's share of the variance. They sum to 1.
+        Each asset's share of the risk. They sum to 1.
     volatility : float
         Of the portfolio, in the covariance's own period.
     error : float
@@ -46,6 +46,14 @@ class Solution:
         The method that produced the weights.
     binding : tuple of str
         The constraints that hold with equality.
+    risk : float
+        The value of the risk measure. For a covariance it is the volatility.
+    scenario_weights : ndarray, Series or None
+        The certificate of a measure on scenarios: see docs/measures.md.
+    peak_weights : ndarray or None
+        The rest of it for CDaR: a weight for the start, and one for the end of each period.
+    trades : ndarray, Series or None
+        The weights less ``current``, if that was given.
     """
 
     weights: Any
@@ -58,6 +66,15 @@ class Solution:
     method: str
     binding: tuple[str, ...] = ()
     _budgets: Array | None = None
+    scenario_weights: Any = None
+    peak_weights: Any = None
+    trades: Any = None
+    _risk: float | None = None
+
+    @property
+    def risk(self) -> float:
+        """The value of the risk measure."""
+        return self.volatility if self._risk is None else self._risk
 
     @property
     def budget_gaps(self) -> Any:

@@ -27,7 +27,7 @@ class Model(NamedTuple):
     turnover: float
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def times(m: Model, weights: Any, out: Any, exposures: Any) -> float:
     """Set ``out`` to Σw, and return the variance."""
     if len(m.cov):
@@ -43,7 +43,7 @@ def times(m: Model, weights: Any, out: Any, exposures: Any) -> float:
     return variance
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def snap(m: Model, iterate: Any, reach: float, weights: Any) -> None:
     """Move weights nearly on a bound or a kink onto it, and rescale the rest to sum to 1."""
     room, free = 1.0, 0.0
@@ -64,7 +64,7 @@ def snap(m: Model, iterate: Any, reach: float, weights: Any) -> None:
             weights[i] *= -factor
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def residual(m: Model, weights: Any, marginal: Any, prices: Any, multiplier: float) -> float:
     """Return max |share / budget − 1|, with the binding limits' prices added to each marginal risk.
 

@@ -53,7 +53,7 @@ def solve_convex(problem: Problem, system: Constraints, guess: Array, homogeneou
 
 
 def _model(problem: Problem, system: Constraints, homogeneous: bool) -> Model:
-    cov, rows, limits = problem.cov, system.rows, system.limits
+    cov = problem.cov
     if isinstance(cov, DenseCovariance):
         form = cov.matrix, _NO_MATRIX, NOTHING
     else:
@@ -64,12 +64,23 @@ def _model(problem: Problem, system: Constraints, homogeneous: bool) -> Model:
             if small
             else (_NO_MATRIX, cov.root.T.copy(), cov.specific)
         )
+    return limits_model(problem, system, homogeneous, form)
+
+
+def limits_model(
+    problem: Problem,
+    system: Constraints,
+    homogeneous: bool = True,
+    form: tuple[Array, Array, Array] = (_NO_MATRIX, _NO_MATRIX, NOTHING),
+) -> Model:
+    """Write the limits as the kernels take them; if ``homogeneous``, with the sum as a last row."""
+    rows, limits = system.rows, system.limits
     if homogeneous:
         rows, limits = np.ones((len(rows) + 1, rows.shape[1])), np.ones(len(rows) + 1)
         rows[:-1], limits[:-1] = system.rows, system.limits
     return Model(
         *form,
-        cov.variances.copy(),
+        problem.cov.variances.copy(),
         problem.budgets,
         system.lower,
         system.upper,

@@ -12,11 +12,14 @@ from .limits import Constraints
 
 
 def only_portfolio(problem: Problem, system: Constraints) -> Array | None:
-    """Return the one portfolio that the bounds leave, if they leave only one."""
+    """Return the one portfolio that the bounds or a turnover of 0 leave, if they leave only one."""
     for side, total in zip((system.lower, system.upper), system.totals, strict=True):
         if abs(total - 1) <= FEASIBLE:
             require_feasible(problem, system)
             return side
+    if len(system.current) and system.turnover <= FEASIBLE:
+        require_feasible(problem, system)
+        return system.current
     return None
 
 
@@ -49,6 +52,7 @@ def require_feasible(problem: Problem, system: Constraints) -> None:
     needed = np.ones(len(system.limits), dtype=bool)
     widest = room(needed, True)
     if widest > 1e-14:
+        _require_enough_turnover(system)
         return
     enough = 1e-14 if widest >= 0 else -0.5
     bounded = room(needed, False) > enough
@@ -63,3 +67,36 @@ def require_feasible(problem: Problem, system: Constraints) -> None:
             "To leave an asset out, give it budget 0"
         )
     raise NoSolutionError(f"no fully invested portfolio meets all of: {listing(names)}")
+
+
+def _require_enough_turnover(system: Constraints) -> None:
+    """Raise `NoSolutionError` if the other limits are further away than the turnover allows."""
+    if len(system.current) == 0:
+        return
+    from scipy.optimize import linprog
+    from scipy.sparse import block_array, csr_array, eye_array
+
+    n, equal = len(system.current), system.equal
+    eye, padded = eye_array(n), np.hstack([system.rows, 0 * system.rows])
+    result = linprog(
+        np.repeat([0.0, 1], n),
+        A_ub=block_array([[eye, -eye], [-eye, -eye], [csr_array(system.rows[~equal]), None]]),
+        b_ub=np.concatenate([system.current, -system.current, system.limits[~equal]]),
+        A_eq=np.vstack([np.repeat([1.0, 0], n), padded[equal]]),
+        b_eq=np.append(1, system.limits[equal]),
+        bounds=[*zip(system.lower, system.upper, strict=True), *[(0, None)] * n],
+        options={"primal_feasibility_tolerance": 1e-10},
+    )
+    if result.status != 0:
+        return
+    short = result.fun - system.turnover
+    if short > FEASIBLE:
+        raise NoSolutionError(
+            f"no fully invested portfolio within the limits meets {system.turnover_name}: "
+            f"it needs {short:.6g} more"
+        )
+    if short > -FEASIBLE and ((result.x[:n] <= 0) & (system.current <= 0)).any():
+        raise NoSolutionError(
+            f"{system.turnover_name} leaves no room to buy an asset that has a budget and is not "
+            "held. Raise it, or give that asset budget 0"
+        )

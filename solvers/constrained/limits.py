@@ -13,6 +13,7 @@ from ...core.checks import (
     checked_bounds,
     finite_number,
 )
+from ...core.groups import checked_groups
 from ...core.jit import COUNT, MATRIX_IN, VECTOR, VECTOR_IN, kernel
 from ...core.labels import (
     Array,
@@ -21,7 +22,6 @@ from ...core.labels import (
     is_pandas,
     name_of,
     per_asset,
-    positions_of,
     require_unique,
 )
 from ..problem import NOTHING, Attempt, Problem
@@ -43,6 +43,7 @@ class Constraints(NamedTuple):
     row_names: tuple[str, ...]
     current: Array = NOTHING  # with a turnover: Σ |w − current| <= turnover
     turnover: float = math.inf
+    turnover_name: str = ""
 
     @property
     def equal(self) -> Any:
@@ -83,6 +84,8 @@ class Constraints(NamedTuple):
         ]
         if len(self.rows):
             names += [self.row_names[k] for k in self.binding_rows(weights).nonzero()[0]]
+        if len(self.current) and self.turnover - np.abs(weights - self.current).sum() <= BINDING:
+            names.append(self.turnover_name)
         return tuple(names)
 
 
@@ -142,13 +145,23 @@ class StatedLimits(NamedTuple):
     lower: Array
     upper: Array
     entries: list[Entry]
+    current: Any
+    turnover: float
 
 
-def state_limits(problem: Problem, bounds: Any, groups: Any, linear: Any) -> StatedLimits:
+def state_limits(
+    problem: Problem, bounds: Any, groups: Any, linear: Any, current: Any, turnover: Any
+) -> StatedLimits:
     """Check the form of the caller's limits."""
     labels, n = problem.cov.labels, problem.n_assets
-    entries = [*_group_rows(groups, labels, n), *_linear_rows(linear, labels, n)]
-    return StatedLimits(*checked_bounds(bounds, labels, n), entries)
+    entries = [*group_rows(groups, labels, n), *linear_rows(linear, labels, n)]
+    if turnover is None:
+        turnover = math.inf
+    elif current is None:
+        raise InputError("max_turnover needs the current weights")
+    elif turnover != math.inf and finite_number(turnover, "max_turnover") < 0:
+        raise InputError(f"max_turnover must not be negative; got {turnover}")
+    return StatedLimits(*checked_bounds(bounds, labels, n), entries, current, float(turnover))
 
 
 def build_constraints(problem: Problem, stated: StatedLimits) -> Constraints:
@@ -162,7 +175,13 @@ def build_constraints(problem: Problem, stated: StatedLimits) -> Constraints:
     sound, floors, caps = _tidy_bounds(least, most)
     if not sound or signs is not None:
         _refuse_conflicts(problem, stated, least)
-    return Constraints(least, most, (floors, caps), *_restated_rows(problem, stated.entries))
+    system = Constraints(least, most, (floors, caps), *_restated_rows(problem, stated.entries))
+    if stated.turnover == math.inf:
+        return system
+    current = stated.current if signs is None else stated.current[held] * signs
+    sold = float(np.abs(stated.current).sum() - np.abs(current).sum())  # for a budget of 0
+    name = f"turnover <= {stated.turnover:g}"
+    return system._replace(current=current, turnover=stated.turnover - sold, turnover_name=name)
 
 
 def _refuse_conflicts(problem: Problem, stated: StatedLimits, least: Array) -> None:
@@ -213,23 +232,14 @@ def _restated_rows(
     )
 
 
-def _group_rows(groups: Any, labels: Labels, n: int) -> list[Entry]:
+def group_rows(groups: Any, labels: Labels, n: int) -> list[Entry]:
+    """Check ``groups``, and list their limits as rows."""
     if groups is None:
         return []
-    if not isinstance(groups, Mapping):
-        raise InputError("groups must be a dict of name: (assets, lower, upper)")
     entries = []
-    for name, group in groups.items():
-        what = f"group '{name}'"
-        if not isinstance(group, tuple | list) or len(group) != 3:
-            raise InputError(f"{what} must be (assets, lower, upper)")
-        assets = (
-            [group[0]] if np.isscalar(group[0]) else list(group[0] if group[0] is not None else ())
-        )
-        if not assets or any(isinstance(asset, bool | np.bool_) for asset in assets):
-            raise InputError(f"{what} must list its assets by name")
-        row = np.zeros(n)
-        row[positions_of(assets, labels, n, what)] = 1
+    for name, group in checked_groups(groups, labels, n, "groups", "lower, upper").items():
+        what, row = f"group '{name}'", np.zeros(n)
+        row[group[0]] = 1
         low, high = (
             side if limit is None or limit == side else finite_number(limit, f"a limit of {what}")
             for limit, side in zip(group[1:], (-np.inf, np.inf), strict=True)
@@ -244,7 +254,8 @@ def _group_rows(groups: Any, labels: Labels, n: int) -> list[Entry]:
     return entries
 
 
-def _linear_rows(linear: Any, labels: Labels, n: int) -> list[Entry]:
+def linear_rows(linear: Any, labels: Labels, n: int) -> list[Entry]:
+    """Check ``linear``, and list its rows."""
     if linear is None:
         return []
     if not isinstance(linear, tuple | list) or len(linear) != 2:

@@ -49,7 +49,7 @@ class Factored(NamedTuple):
     miss: Any
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _solve(f: Factored, v: Any) -> None:
     if len(f.factors) == 0:
         lapack.substitute(f.core, v)
@@ -63,7 +63,7 @@ def _solve(f: Factored, v: Any) -> None:
         v[i] -= f.diagonal[i] * f.spare[i]
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _kink(p: Pairs, i: int) -> tuple[float, float, float]:
     """Return the stiffness of asset i's two sides, and the inverse of their sum."""
     k = p.first_kink + i
@@ -71,7 +71,7 @@ def _kink(p: Pairs, i: int) -> tuple[float, float, float]:
     return above, below, 1.0 / (above + below)
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def factorise(p: Pairs, f: Factored, cov: Any, variances: Any) -> bool:
     """Factor the Newton system at the current point, and say whether that was possible."""
     shift, give = f.diagonal, 0.0
@@ -112,7 +112,7 @@ def factorise(p: Pairs, f: Factored, cov: Any, variances: Any) -> bool:
     return lapack.factor(f.routines, f.schur)
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def direction(
     p: Pairs, f: Factored, wanted: Any, gradient: Any, settle: float, primal: Any, dual: Any
 ) -> None:

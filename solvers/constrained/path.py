@@ -28,7 +28,7 @@ BARRIER, HOMOGENEOUS, FIXED = range(3)  # how λ is chosen
 MARKET, BOLD, CAUTIOUS = range(3)
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _start_within_bounds(m: Model, guess: Any, w: Any) -> None:
     """Scale the guess so that, once clipped to the bounds, it sums to about 1."""
     factor, low, high = 1.0, 0.0, math.inf
@@ -46,7 +46,7 @@ def _start_within_bounds(m: Model, guess: Any, w: Any) -> None:
             factor = 0.5 * (low + high)
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _measure_excess(m: Model, p: Pairs, products: Any) -> float:
     """Fill ``p.excess``, and return its largest entry."""
     n, first, worst = p.n, min(1, p.kinks), 0.0
@@ -69,7 +69,7 @@ def _measure_excess(m: Model, p: Pairs, products: Any) -> float:
     return worst
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _place(m: Model, p: Pairs, marginal: Any, multiplier: float, room: float, spare: Any) -> None:
     """Give the weights their slacks and prices, ``room`` times their size from each limit."""
     n, typical, spread = p.n, 0.0, 0.0
@@ -96,7 +96,7 @@ def _place(m: Model, p: Pairs, marginal: Any, multiplier: float, room: float, sp
         p.dual[p.first_row] = 2.0 * typical * n
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _stationarity(
     m: Model, p: Pairs, f: Factored, marginal: Any, multiplier: float, out: Any
 ) -> float:
@@ -118,7 +118,7 @@ def _stationarity(
     return worst
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _imbalance(p: Pairs, mode: int, marginal: Any, primal: Any, dual: Any) -> float:
     """Return the part of the equation for s that a step, or the point itself, contributes."""
     value = 0.0
@@ -132,7 +132,7 @@ def _imbalance(p: Pairs, mode: int, marginal: Any, primal: Any, dual: Any) -> fl
     return value
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _step(
     p: Pairs, f: Factored, mode: int, work: Any, gradient: Any, marginal: Any
 ) -> tuple[float, float]:
@@ -162,7 +162,7 @@ def _step(
     return growth, 1.0 / fall
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _advance(
     m: Model,
     p: Pairs,
@@ -205,7 +205,7 @@ def _advance(
     return multiplier * shrink * shrink
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _judge(
     m: Model, p: Pairs, f: Factored, mode: int, multiplier: float, tol: float, out: Any
 ) -> tuple[float, float]:
@@ -224,7 +224,7 @@ def _judge(
     return residual(m, weights, f.spare, p.dual[p.first_row :], multiplier), variance
 
 
-@kernel(borrows=True)
+@kernel(borrows=True, inline=False)
 def _iterate(
     m: Model,
     p: Pairs,

@@ -28,6 +28,8 @@ def solve_constrained(
             f"with formulation '{formulation}' use 'auto' or '{own}'"
         )
     stated = state_limits(problem, *limits)
+    if formulation == "least-squares" and stated.turnover < np.inf:
+        raise InputError("max_turnover needs formulation 'homogeneous' or 'barrier'")
     free = newton_cg.solve(
         problem if problem.max_iter is None else problem._replace(max_iter=None), "auto"
     )

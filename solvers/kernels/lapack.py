@@ -51,7 +51,7 @@ def _potrf(typing: Any, routine: Any, n: Any, matrix: Any) -> Any:
     return types.boolean(types.intp, types.intp, matrix), emit
 
 
-@kernel()
+@kernel(inline=False)
 def _factor(routine: int, n: int, matrix: Any) -> bool:
     """Replace the upper triangle by U, where UᵀU is the matrix, with the diagonal inverted."""
     if routine != 0 and n > _SMALL:
@@ -74,7 +74,7 @@ def _factor(routine: int, n: int, matrix: Any) -> bool:
     return True
 
 
-@kernel()
+@kernel(inline=False)
 def _substitute(n: int, matrix: Any, v: Any) -> None:
     for j in range(n):
         row, rest = advance(matrix, j * (n + 1) + 1), advance(v, j + 1)

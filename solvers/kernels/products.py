@@ -43,7 +43,6 @@ def multiply_transposed(v: Any, matrix: Any, out: Any) -> None:
 
 @kernel(
     plain=lambda y, factor, matrix, i: np.add(y, factor * matrix[i], out=y),
-    inline=True,
     borrows=True,
 )
 def add_row(y: Any, factor: float, matrix: Any, i: int) -> None:

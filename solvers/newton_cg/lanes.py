@@ -45,7 +45,7 @@ def space(n: int) -> int:
     return WIDTH * (n * n + 6 * n + 1)
 
 
-@kernel(inline=True)
+@kernel()
 def _dot(row: Any, x: Any, first: int, end: int) -> Any:
     even = odd = splat(0.0)
     for j in range(first * WIDTH, (end - 1) * WIDTH, 2 * WIDTH):

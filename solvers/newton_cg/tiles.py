@@ -54,7 +54,7 @@ class Sums(NamedTuple):
     echo: Any  # gains each column's product with the probe, down to the end of its diagonal block
 
 
-@kernel(inline=True)
+@kernel()
 def _convert(source: Any, stride: int, v: Sums, i: int, first: int, end: int, tiles: Any) -> Any:
     """Write the tiles of rows i to i + 3 between two columns, and add them to the columns' sums.
 
@@ -79,7 +79,7 @@ def _convert(source: Any, stride: int, v: Sums, i: int, first: int, end: int, ti
     return totals(sum0, sum1, sum2, sum3)
 
 
-@kernel(inline=True)
+@kernel()
 def _largest_correlations(tile: Any, scale: Any, i: int, first: int, end: int) -> Any:
     """Look over a panel while it is still in the first cache."""
     peak0 = peak1 = peak2 = peak3 = splat_row(np.float32(0.0))
@@ -94,7 +94,7 @@ def _largest_correlations(tile: Any, scale: Any, i: int, first: int, end: int) -
     return maximum(upper, maximum(peak2 * splat_row(scale[i + 2]), peak3 * splat_row(scale[i + 3])))
 
 
-@kernel(inline=True)
+@kernel()
 def splat_four(values: Any, i: int) -> Any:
     """Spread each of four neighbouring values over a register."""
     return (

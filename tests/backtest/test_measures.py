@@ -30,6 +30,8 @@ def test_each_measure_by_its_definition():
             "sortino": excess.mean() / np.sqrt((0.11**2 + 0.21**2) / 6) * 12**0.5,
             "max_drawdown": 1 - 0.9 * 1.05 * 0.8,
             "turnover": 0,
+            "cagr": np.prod(1 + values) ** 2 - 1,
+            "total_return": np.prod(1 + values) - 1,
         }
     )
 

@@ -6,10 +6,12 @@ After a deliberate change, rewrite the baseline: python tests/solvers/test_conve
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ercbench.bench.families import HARD_FAMILIES, hard_problem
 from ercbench.bench.market import simulated_market
+from ercbench.bench.other_measures import MEASURES
 from ercbench.core.files import write_file
 from ercbench.solvers import ccd, methods, newton, solve
 
@@ -18,10 +20,15 @@ FORMAT_VERSION = 1
 
 
 def measure(method):
-    market = simulated_market().cov
-    problems = {f"market-{n}": (market[:n, :n].copy(), None) for n in (20, 100, 490)}
-    if method in ("auto", "newton-cg", "newton"):
-        problems |= {f"{family}-60": hard_problem(family, 60) for family in HARD_FAMILIES}
+    """Run a method on variance, or the solver of a risk measure."""
+    market = simulated_market()
+    if method in MEASURES:
+        made, method, returns = MEASURES[method][0], "auto", np.expm1(market.returns)
+        problems = {f"market-{n}": (made(returns[:, :n]),) for n in (20, 100, 490)}
+    else:
+        problems = {f"market-{n}": (market.cov[:n, :n].copy(), None) for n in (20, 100, 490)}
+        if method in ("auto", "newton-cg", "newton"):
+            problems |= {f"{family}-60": hard_problem(family, 60) for family in HARD_FAMILIES}
     results = {name: solve(*p, method=method, strict=False) for name, p in problems.items()}
     return {
         name: {"iterations": result.iterations, "error": float(f"{result.error:.2g}")}
@@ -35,7 +42,7 @@ def regressions(method):
     assert baseline["format_version"] == FORMAT_VERSION
     old, new = baseline["methods"][method], measure(method)
     assert old.keys() == new.keys()
-    slack = 0.3 if method == "slsqp" else 0.1
+    slack = 0.3 if method in ("slsqp", "cdar") else 0.1
     return [
         f"{name}: {old[name]} became {new[name]}"
         for name in old
@@ -44,7 +51,7 @@ def regressions(method):
     ]
 
 
-@pytest.mark.parametrize("method", methods.BUILT_IN)
+@pytest.mark.parametrize("method", [*methods.BUILT_IN, *MEASURES])
 def test_no_regression(method):
     assert regressions(method) == []
 
@@ -69,6 +76,6 @@ def test_the_gate_catches_stopping_early(monkeypatch):
 if __name__ == "__main__":
     record = {
         "format_version": FORMAT_VERSION,
-        "methods": {m: measure(m) for m in methods.BUILT_IN},
+        "methods": {m: measure(m) for m in (*methods.BUILT_IN, *MEASURES)},
     }
     write_file(BASELINE, json.dumps(record, indent=1) + "\n")

@@ -1,0 +1,149 @@
+"""`decompose`: where the risk of any portfolio is, by asset, group and factor."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core import InputError, NoSolutionError
+from ..core.checks import check_entries, check_semidefinite, correlation_of, square_matrix
+from ..core.groups import checked_groups
+from ..core.labels import Array, labelled, per_asset
+from .loadings import checked_loadings
+from .low_rank import LowRankCovariance
+from .measures import RiskMeasure
+
+_MOST_BETS = 3000  # assets; each step of the minimum torsion decomposes their matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """The outcome of `decompose`. Shares are arrays, or Series where there are names.
+
+    Attributes
+    ----------
+    volatility, risk : float
+        ``risk`` is the value of the measure, which for a covariance is the volatility.
+    assets : ndarray or Series
+        Each asset's share of the risk. They sum to 1.
+    groups : Series or None
+        The total share of each group's assets.
+    factors : ndarray, Series or None
+    residual : float or None
+        The share that the factors leave. With theirs it sums to 1.
+    weights, exposures : ndarray, Series or None
+    """
+
+    volatility: float
+    risk: float
+    assets: Any
+    groups: Any
+    factors: Any
+    residual: float | None
+    weights: Any
+    exposures: Any
+    _matrix: Callable[[], Array] = field(repr=False)
+
+    @functools.cached_property
+    def bets(self) -> Any:
+        """The shares of variance of the uncorrelated bets nearest to the assets.
+
+        They come from the minimum torsion (Meucci, Santangelo and Deguest 2015), when first asked
+        for. Beyond 3,000 assets they are NaN.
+        """
+        weights = np.asarray(self.weights)
+        shares = _bets(self._matrix(), weights) if len(weights) <= _MOST_BETS else np.nan * weights
+        return labelled(shares, getattr(self.weights, "index", None), "bet_share")
+
+    @property
+    def effective_bets(self) -> float:
+        """The exponential of the entropy of `bets`: from 1 to the number of assets."""
+        shares = np.asarray(self.bets)
+        return math.exp(-(shares[shares != 0] @ np.log(shares[shares != 0])))
+
+
+def decompose(cov: Any, weights: Any, *, groups: Any = None, loadings: Any = None) -> Decomposition:
+    """Split a portfolio's risk among its assets, groups and factors.
+
+    Where scenarios tie, as they do at the answers for CVaR, MAD and CDaR, many splits are valid.
+    This one follows the sorted scenarios, so it need not be the one that `solve` certifies.
+
+    Parameters
+    ----------
+    cov : anything that `solve` takes
+    weights : array, Series or dict
+        With shorts, and of any sum: the rest is cash. An asset that is not named is not held.
+    groups : dict, optional
+        ``{name: assets}``. Groups may overlap.
+    loadings : array or DataFrame of shape (assets, factors), optional
+        For the shares of Roncalli and Weisang (2016).
+
+    Returns
+    -------
+    Decomposition
+
+    Raises
+    ------
+    NoSolutionError
+        The portfolio has no risk, so it has no shares of it.
+    """
+    if isinstance(cov, RiskMeasure | LowRankCovariance):
+        labels, variances = cov.labels, cov.variances
+        matrix = cov.covariance if isinstance(cov, RiskMeasure) else cov.matrix
+    else:
+        dense, labels = square_matrix(cov)
+        check_entries(
+            risky := dense + np.diag(~dense.any(axis=0)), labels
+        )  # cash has a row of zeros
+        check_semidefinite(risky)
+        variances, matrix = dense.diagonal(), functools.partial(np.asarray, dense.copy())
+    if np.isscalar(weights):
+        raise InputError("weights needs a number for each asset")
+    held = per_asset(weights, labels, len(variances), "weights", fill=0.0)
+    undiversified = float(np.abs(held) @ np.sqrt(variances))
+    if isinstance(cov, RiskMeasure):
+        risk, marginal, volatility = cov.risk(held), cov.marginal(held), cov.volatility(held)
+    else:
+        marginal = cov.times(held) if isinstance(cov, LowRankCovariance) else matrix() @ held
+        risk = volatility = math.sqrt(max(0.0, float(held @ marginal)))
+        marginal = marginal / (risk or 1)
+    if not abs(risk) > (1e-12 if isinstance(cov, RiskMeasure) else 3e-8) * undiversified:
+        raise NoSolutionError("the portfolio has no risk, so there are no shares of it")
+
+    shares, totals, factors, residual, exposures = held * marginal / risk, None, None, None, None
+    if groups is not None:
+        import pandas as pd
+
+        members = checked_groups(groups, labels, len(held), "groups")
+        totals = pd.Series(
+            {k: shares[group[0]].sum() for k, group in members.items()},
+            name="risk_share",
+            dtype=float,
+        )
+    if loadings is not None:
+        model = checked_loadings(loadings, labels, len(held))
+        parts = (exposure := held @ model.table) * model.prices(marginal) / risk
+        factors, residual = labelled(parts, model.factors, "risk_share"), 1 - float(parts.sum())
+        exposures = labelled(exposure, model.factors, "exposure")
+    assets, weights = labelled(shares, labels, "risk_share"), labelled(held, labels, "weight")
+    return Decomposition(
+        volatility, risk, assets, totals, factors, residual, weights, exposures, matrix
+    )
+
+
+def _bets(matrix: Array, weights: Array) -> Array:
+    risky = matrix.diagonal() > 1e-24 * matrix.diagonal().max()
+    matrix, shares = matrix[np.ix_(risky, risky)], np.zeros(len(weights))
+    correlation, tracking = correlation_of(matrix), np.ones(len(matrix))
+    for _ in range(500):  # each bet's correlation with its asset
+        spectrum, vectors = np.linalg.eigh(correlation * np.outer(tracking, tracking))
+        roots = np.sqrt(spectrum.clip(min=0))
+        used, tracking = tracking, vectors**2 @ roots / tracking
+        if np.abs(tracking - used).max() < 1e-9:
+            break
+    holdings = weights[risky] * np.sqrt(matrix.diagonal()) / used
+    shares[risky] = (vectors @ (roots * (holdings @ vectors))) ** 2
+    return shares / (shares.sum() or np.nan)

@@ -1,0 +1,40 @@
+"""Semi-deviation (Markowitz 1959)."""
+
+from typing import Any
+
+import numpy as np
+
+from ...core.labels import Array
+from .base import ScenarioMeasure
+from .smooth import SmoothMeasure
+
+
+class SemiDeviation(ScenarioMeasure, SmoothMeasure):
+    """The root of the squared shortfalls below the mean, over rows − 1. Pass it to `solve`.
+
+    Parameters
+    ----------
+    returns : array or table of shape (scenarios, assets)
+    centred : bool
+        If false, the shortfalls are below 0.
+    """
+
+    name = "semi-deviation"
+
+    def __init__(self, returns: Any, *, centred: bool = True) -> None:
+        super().__init__(returns, centred)
+
+    def risk(self, weights: Array) -> float:
+        shortfalls = (self.losses @ weights).clip(min=0)
+        return float(np.linalg.norm(shortfalls)) / (len(shortfalls) - 1) ** 0.5
+
+    def scenario_weights(self, weights: Array) -> Array:
+        shortfalls = (self.losses @ weights).clip(min=0)
+        return shortfalls / ((len(shortfalls) - 1) * self.risk(weights) or 1)
+
+    def marginal(self, weights: Array) -> Array:
+        return self.scenario_weights(weights) @ self.losses
+
+    def hessian(self, weights: Array) -> Array:
+        down = self.losses[self.losses @ weights > 0]
+        return down.T @ down / (len(self.losses) - 1)
