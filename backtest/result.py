@@ -204,6 +204,8 @@ class Backtest:
         for name, tables in (("weights", self.weights), ("holdings", self.holdings)):
             if tables:
                 stacked = pd.concat(tables.values())
+                if stacked.columns.nlevels > 1:
+                    stacked.columns = stacked.columns.to_flat_index()
                 labels = np.repeat([*map(str, tables)], [*map(len, tables.values())])
                 stacked.insert(0, "strategy", labels, allow_duplicates=True)
                 write_file(Path(folder, f"{name}.csv"), frame_csv(stacked))

@@ -70,7 +70,7 @@ def in_time_order(table: Any, what: str, repeats: bool = False) -> Ordered:
 
 def as_pandas(table: Any) -> Any:
     """Convert a Polars, Arrow or like table, and leave anything else."""
-    if is_pandas(table, "DataFrame") or not any(hasattr(table, k) for k in ("columns", "collect")):
+    if is_pandas(table, "DataFrame") or not any(hasattr(table, k) for k in ("collect", "columns")):
         return table
     import narwhals
 

@@ -1,9 +1,15 @@
 """The manual's Python examples run, and its links lead somewhere."""
 
+import importlib
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from ercbench.marketdata import simulated_prices, to_returns
+from ercbench.portfolios import RiskParity, hrp
+from ercbench.solvers import CDaR, solve
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "results/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -17,3 +23,26 @@ def test_page(page, capsys):
         assert capsys.readouterr().out
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+TRANSLATIONS = re.findall(
+    r"^\| (\w+) \| `(.*)` \| `(.*)` \|$",
+    (ROOT / "docs/other-libraries.md").read_text("utf-8"),
+    re.MULTILINE,
+)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("library", "theirs", "ours"), TRANSLATIONS)
+def test_a_peers_call_and_ours_agree(library, theirs, ours):
+    peer = pytest.importorskip(library)
+    returns = to_returns(simulated_prices(8, 400))
+    names = {"X": returns, "cov": np.cov(returns.T), "b": np.arange(1, 9) / 36, **vars(peer)}
+    if library == "skfolio":
+        names |= vars(importlib.import_module("skfolio.optimization"))
+    if library == "riskfolio":
+        names["port"] = peer.Portfolio(returns=returns)
+        names["port"].assets_stats()
+    expected = np.ravel(eval(theirs, names))
+    names |= {"RiskParity": RiskParity, "hrp": hrp, "solve": solve, "CDaR": CDaR}
+    assert np.asarray(eval(ours, names)) == pytest.approx(expected, abs=2e-4)
