@@ -32,7 +32,7 @@ _FLOAT64 = np.dtype(np.float64)
 def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
     """Return a symmetric input as a C-ordered float64 matrix and its labels. O(1) if it is one."""
     matrix, labels = cov, None
-    if type(cov) is not np.ndarray or cov.dtype is not _FLOAT64:
+    if type(cov) is not np.ndarray or cov.dtype != _FLOAT64:
         cov = as_pandas(cov)
         if is_pandas(cov, "DataFrame") and len(cov.index) == len(cov.columns):
             labels = cov.columns

@@ -187,8 +187,7 @@ def _scaled(solution: Solution, target: float, max_leverage: float | None) -> So
 
 
 def _solution(problem: Problem, attempt: Attempt, status: Status) -> Solution:
-    out, _, iterations, error, variance, method, binding = attempt
-    budgets, volatility = problem.budgets, math.sqrt(variance)
+    out, budgets = attempt.out, problem.budgets
     if problem.signs is not None:
         out[0] *= problem.signs
         out, budgets = problem.spread(out), problem.spread(budgets)
@@ -201,9 +200,9 @@ def _solution(problem: Problem, attempt: Attempt, status: Status) -> Solution:
         )
     solution: Any = Draft()
     solution.weights, solution.risk_contributions = weights, shares
-    solution.volatility, solution.error = volatility, error
-    solution.iterations, solution.converged = iterations, status is _CONVERGED
-    solution.status, solution.method = status, method
-    solution.binding, solution._budgets = binding, budgets
+    solution.volatility, solution.error = math.sqrt(attempt.variance), attempt.error
+    solution.iterations, solution.converged = attempt.iterations, status is _CONVERGED
+    solution.status, solution.method = status, attempt.method
+    solution.binding, solution._budgets = attempt.binding, budgets
     solution.__class__ = Solution
     return solution

@@ -1,7 +1,8 @@
 """What the solvers need from a covariance, and the dense way to provide it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -69,7 +70,8 @@ class Prepared:
     variances: Array
 
 
-class DenseCovariance(NamedTuple):
+@dataclass(slots=True, eq=False)
+class DenseCovariance:
     """A `Covariance` held as the caller's n × n matrix."""
 
     matrix: Array

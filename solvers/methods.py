@@ -14,7 +14,7 @@ from .covariance import DenseCovariance
 from .kernels.accuracy import verify
 from .kernels.checks import passes_checks
 from .plug_ins import call_plug_in
-from .problem import Attempt, Problem, make, unusable
+from .problem import Attempt, Problem, unusable
 from .solution import DONE
 
 
@@ -49,7 +49,7 @@ class PlainMethod:
                 break
         if error < 0:
             return unusable(problem, weights, stop, iterations, name)
-        return make(Attempt, (out, stop, iterations, error, variance, name, ()))
+        return Attempt(out, stop, iterations, error, variance, name, ())
 
 
 # To add a method, write its file and its row. `newton-cg` checks and verifies as it reads.

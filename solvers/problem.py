@@ -3,7 +3,8 @@
 import functools
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,11 @@ from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
 NOTHING = np.empty(0)  # stands for "no start" and the like in a kernel's arguments
 _FLOAT64 = np.dtype(np.float64)
-# Builds a named tuple from all its fields in a third of the usual time, which shows at 20 assets.
-make: Any = tuple.__new__
 
 
-class Problem(NamedTuple):
+# These are not frozen, nor named tuples: either is slower to make, which shows at 20 assets.
+@dataclass(slots=True, eq=False)
+class Problem:
     """Long-only risk budgeting on the assets that have a budget, with shorts flipped."""
 
     cov: Covariance
@@ -50,7 +51,8 @@ class Problem(NamedTuple):
         return full
 
 
-class Attempt(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Attempt:
     """What one method achieved on a `Problem`, verified."""
 
     out: Array  # weights, then shares
@@ -96,7 +98,7 @@ def best_of(attempts: Iterable[Attempt], tol: float, limit: int, patience: int) 
         if step - last_gain > (6 if best.error < 1e-4 else patience):
             break
     assert best is not None
-    return best._replace(stop=stop, iterations=step)
+    return replace(best, stop=stop, iterations=step)
 
 
 @functools.lru_cache(maxsize=8)
@@ -109,7 +111,7 @@ def _equal_budgets(n: int) -> Array:
 def _ordinary(values: Any, labels: Labels, n: int, what: str) -> Array | None:
     """Normalise positive numbers of a like size, the usual case, in one compiled pass."""
     run, out = normalise_if_ordinary.unchecked or normalise_if_ordinary, np.empty(n)
-    usable = type(values) is np.ndarray and values.dtype is _FLOAT64 and values.shape == (n,)
+    usable = type(values) is np.ndarray and values.dtype == _FLOAT64 and values.shape == (n,)
     if not (usable and values.strides == (8,) and values.flags.aligned):
         values = per_asset(values, labels, n, what)
     return out if run(values, out) else None
@@ -133,8 +135,12 @@ def build_problem(
     cov: Any, budgets: Any, start: Any, signs: Any, tol: Any, max_iter: Any
 ) -> Problem:
     """Check the arguments. The matrix's entries are left to the method, which reads them anyway."""
-    whole: Any = cov if isinstance(cov, Prepared) else make(DenseCovariance, square_matrix(cov))
-    labels, n = whole.labels, len(whole.variances if whole is cov else whole.matrix)
+    whole: Any = cov
+    if type(cov) is np.ndarray or not isinstance(cov, Prepared):
+        matrix, labels = square_matrix(cov)
+        whole, n = DenseCovariance(matrix, labels), len(matrix)
+    else:
+        labels, n = cov.labels, len(cov.variances)
     if not (type(tol) is float and 0.0 < tol < math.inf):
         tol = positive_number(tol, "tol")
     if max_iter is not None:
@@ -142,7 +148,7 @@ def build_problem(
     shares = _equal_budgets(n) if budgets is None else _ordinary(budgets, labels, n, "budgets")
     first = None if start is None else _ordinary(start, labels, n, "start")
     if shares is not None and signs is None and (start is None or first is not None):
-        return make(Problem, (whole, shares, first, tol, max_iter, n, None, None))
+        return Problem(whole, shares, first, tol, max_iter, n, None, None)
 
     problem = Problem(whole, normalised_budgets(budgets, labels, n), None, tol, max_iter, n)
     if signs is not None or problem.budgets.min() == 0:
@@ -151,8 +157,8 @@ def build_problem(
         return problem
     start = per_asset(start, labels, n, "start")
     start = start if signs is None else np.abs(start)
-    return problem._replace(
-        start=_interior(start if problem.held is None else start[problem.held], problem)
+    return replace(
+        problem, start=_interior(start if problem.held is None else start[problem.held], problem)
     )
 
 
@@ -164,7 +170,7 @@ def _held_and_flipped(problem: Problem, signs: Any) -> Problem:
     problem.cov.check()
     held = np.flatnonzero(problem.budgets)
     cov = problem.cov.restricted(held, sides[held])
-    return problem._replace(cov=cov, budgets=problem.budgets[held], held=held, signs=sides[held])
+    return replace(problem, cov=cov, budgets=problem.budgets[held], held=held, signs=sides[held])
 
 
 def _interior(start: Array, problem: Problem) -> Array:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def solve_convex(problem: Problem, system: Constraints, guess: Array, homogeneou
             )
     best = min(attempts, key=lambda one: one.error)
     stop = DONE if best.error <= problem.tol else STALLED
-    return best._replace(stop=stop, iterations=sum(one.iterations for one in attempts))
+    return replace(best, stop=stop, iterations=sum(one.iterations for one in attempts))
 
 
 def _model(problem: Problem, system: Constraints, homogeneous: bool) -> Model:
@@ -135,10 +136,10 @@ class _MultiplierSearch:
             if attempt.stop == DONE:
                 break
         else:
-            return attempt._replace(error=math.inf), math.nan
+            return replace(attempt, error=math.inf), math.nan
         if self.homogeneous:
             miss = math.log(multiplier) - math.log(max(attempt.variance, 1e-300))
-            return attempt._replace(error=attempt.error + abs(miss)), miss
+            return replace(attempt, error=attempt.error + abs(miss)), miss
         self.nearest = min(self.nearest, gross - 1, key=abs)
         return attempt, 0.0 if abs(gross - 1) < 1e-14 else gross - 1
 

@@ -6,6 +6,7 @@ constraints polish the best one.
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def solve(problem: Problem, system: Constraints, starts: list[Array]) -> Attempt
         stop = DONE if not failed else OUT_OF_ITERATIONS if iterations >= limit else STALLED
         rank = (failed, attempt.error if failed else objective(attempt.out[0])[0])
         results.append(
-            (rank, attempt._replace(stop=stop, iterations=iterations + attempt.iterations))
+            (rank, replace(attempt, stop=stop, iterations=iterations + attempt.iterations))
         )
     return min(results, key=lambda result: result[0])[1]
 
@@ -130,7 +131,7 @@ def _polish(
                 weights
                 - basis @ np.linalg.lstsq(hessian, objective(weights)[1] @ basis, rcond=None)[0]
             )
-        best = min(best, judge(weights)._replace(iterations=step + 1), key=lambda one: one.error)
+        best = min(best, replace(judge(weights), iterations=step + 1), key=lambda one: one.error)
     return best
 
 

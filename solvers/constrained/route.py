@@ -1,5 +1,6 @@
 """Risk budgeting under constraints: whether any binds, and which solver takes it if so."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def solve_constrained(
     if formulation == "least-squares" and stated.turnover < np.inf:
         raise InputError("max_turnover needs formulation 'homogeneous' or 'barrier'")
     free = newton_cg.solve(
-        problem if problem.max_iter is None else problem._replace(max_iter=None), "auto"
+        problem if problem.max_iter is None else replace(problem, max_iter=None), "auto"
     )
     system = build_constraints(problem, stated)
     if free.error <= problem.tol and system.violation(free.out[0]) <= FEASIBLE:
@@ -41,12 +42,13 @@ def solve_constrained(
     else:
         guess = free.out[0] if free.error < 1 else problem.default_start()
         if formulation == "least-squares":
-            convex = solve_convex(problem._replace(max_iter=None), system, guess, homogeneous=True)
+            convex = solve_convex(replace(problem, max_iter=None), system, guess, homogeneous=True)
             attempt = least_squares.solve(problem, system, [convex.out[0], _clipped(guess, system)])
         else:
             homogeneous = formulation == "homogeneous" or _fixes_the_sum(system)
             attempt = solve_convex(problem, system, guess, homogeneous)
-    return Attempt(*attempt[:-1], system.binding_names(attempt.out[0], problem))
+    attempt.binding = system.binding_names(attempt.out[0], problem)
+    return attempt
 
 
 def _clipped(weights: Array, system: Constraints) -> Array:

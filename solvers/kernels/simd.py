@@ -250,18 +250,23 @@ def fused_multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, a, a), lambda _, builder, __, args: builder.fma(*args)
 
 
-@intrinsic
-def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
-    """Ask for ``pointer[index]`` in the L2 cache. An address out of range is harmless."""
+def _prefetcher(locality: int) -> Any:
+    @intrinsic
+    def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            flag, target = ir.IntType(32), cgutils.voidptr_t
+            declared = ir.FunctionType(ir.VoidType(), [target, flag, flag, flag])
+            function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+            location = builder.bitcast(builder.gep(args[0], [args[1]]), target)
+            builder.call(function, [location, flag(0), flag(locality), flag(1)])
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flag, target = ir.IntType(32), cgutils.voidptr_t
-        declared = ir.FunctionType(ir.VoidType(), [target, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-        location = builder.bitcast(builder.gep(args[0], [args[1]]), target)
-        builder.call(function, [location, flag(0), flag(2), flag(1)])
+        return types.void(pointer, types.intp), emit
 
-    return types.void(pointer, types.intp), emit
+    return prefetch
+
+
+# Ask for ``pointer[index]`` in the second or the first cache. An address out of range is harmless.
+prefetch, prefetch_near = _prefetcher(2), _prefetcher(3)
 
 
 @intrinsic

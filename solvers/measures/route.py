@@ -1,5 +1,6 @@
 """From a problem on a risk measure to its certified answer, or to the reason that there is none."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ def solve_measure(
         f"It holds assets {holdings}. {measure.advice}"
     )
     return (
-        attempt._replace(out=np.array([proof, 0 * proof])),
+        replace(attempt, out=np.array([proof, 0 * proof])),
         {"_risk": measure.risk(proof)},
         (Status.NO_SOLUTION, refusal),
     )

@@ -6,6 +6,7 @@ therefore a Newton step, and the solvers for variance bring their limits along.
 
 import abc
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -108,7 +109,7 @@ def _budget_variance(
     problem: Problem, matrix: Array, start: Array, system: Constraints | None
 ) -> Attempt:
     cov = DenseCovariance((matrix + matrix.T) / 2, problem.cov.labels)
-    inner = problem._replace(cov=cov, start=start, tol=max(0.1 * problem.tol, 1e-14), max_iter=None)
+    inner = replace(problem, cov=cov, start=start, tol=max(0.1 * problem.tol, 1e-14), max_iter=None)
     if system is None:
         return newton_cg.solve(inner, "auto")
-    return solve_convex(inner, system, start, homogeneous=True)._replace(binding=("limits",))
+    return replace(solve_convex(inner, system, start, homogeneous=True), binding=("limits",))

@@ -4,10 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 from ...core.jit import COUNT, FLAG, MATRIX, MATRIX_IN, REAL, VECTOR_IN, kernel
-from ..kernels.accuracy import measure, verify_dense
+from ..kernels.accuracy import EPSILON, verify_dense
 from ..kernels.checks import fill_probe, is_symmetric
 from ..kernels.products import row_products
 from ..kernels.simd import (
+    TILE,
     WIDTH,
     address,
     advance,
@@ -15,15 +16,22 @@ from ..kernels.simd import (
     allocate,
     as_float32,
     is_allocated,
+    largest,
     load,
+    magnitude,
+    maximum,
     narrow,
     release,
     splat,
+    splat_row,
+    square_root,
     store,
+    total,
     widen,
 )
 from ..solution import DONE, INVALID, OUT_OF_ITERATIONS, STALLED
 from . import iteration as cg
+from .guess import guess_from_market
 from .symmetry import multiply_if_symmetric
 from .tiles import Sums, pack, packed_product, padded, tile_space
 
@@ -43,7 +51,7 @@ class _Dense(NamedTuple):
 def _product(matrix: _Dense, v: cg.Vectors, count: int) -> None:
     if matrix.rough:
         short = as_float32(v.scratch)
-        for j in range(0, v.size, WIDTH):  # the search vector becomes what float32 holds of it
+        for j in range(0, padded(matrix.n), WIDTH):  # it becomes what float32 holds of it
             rounded = narrow(load(v.search, j) * load(v.scale, j))
             store(short, j, rounded)
             store(v.search, j, widen(rounded) * load(matrix.volatility, j))
@@ -56,6 +64,38 @@ def _product(matrix: _Dense, v: cg.Vectors, count: int) -> None:
     row_products(matrix.cov, matrix.n, matrix.n, v.scratch, v.search_image)
     for i in range(matrix.n):
         v.search_image[i] *= v.scale[i]
+
+
+@kernel()
+def _read_volatilities(cov: Any, n: int, v: cg.Vectors, volatility: Any) -> bool:
+    """Fill ``volatility`` and ``v.scale``, and say whether float32 can hold the variances."""
+    store(volatility, padded(n) - TILE, splat_row(0.0))
+    in_range = True
+    for i in range(n):
+        volatility[i] = variance = cov[i * (n + 1)]
+        in_range &= (variance > 1e-24) & (variance < 1e24)
+    for i in range(0, v.size, WIDTH):
+        variances = load(volatility, i)
+        store(volatility, i, square_root(variances))
+        store(v.scale, i, square_root(variances) / maximum(variances, splat(1e-24)))
+    return in_range
+
+
+@kernel()
+def _measure(v: cg.Vectors, weights: Any, volatility: Any) -> tuple[float, float, float]:
+    """Do as `accuracy.measure` does, on padded vectors. The shares go to ``v.step``."""
+    variances = undiversified = worst = leverage = splat(0.0)
+    for i in range(0, v.size, WIDTH):
+        variances += load(weights, i) * load(v.y, i)
+        alone = load(weights, i) * load(volatility, i)
+        undiversified += alone
+        leverage = maximum(alone * load(v.inverse_b, i), leverage)
+    variance, alone = total(variances), total(undiversified)
+    for i in range(0, v.size, WIDTH):
+        shares = load(weights, i) * load(v.y, i) * splat(1.0 / variance)
+        store(v.step, i, shares)
+        worst = maximum(magnitude(shares - load(v.b, i)) * load(v.inverse_b, i), worst)
+    return largest(worst), variance, EPSILON * largest(leverage) * alone / variance
 
 
 @kernel()
@@ -84,23 +124,15 @@ def solve_in(
     """
     space = aligned(memory)
     v = cg.lay_out(space, n, budgets)
-    probe, size = advance(space, cg.vector_space(n)), v.size
+    probe, size = advance(space, cg.vector_space(n)), padded(n)
     echo, padded_weights = advance(probe, size), advance(probe, 2 * size)
     volatility, short_scale = advance(probe, 3 * size), as_float32(advance(probe, 4 * size))
     tiles = advance(probe, 5 * size)
     sums = Sums(v.scale, short_scale, padded_weights, v.y, probe, echo)
-    for i in range(n, size):
-        volatility[i] = 0.0
-    for i in range(n):
-        volatility[i] = cov[i * (n + 1)]
-    in_range = True
-    for i in range(n):
-        in_range &= (volatility[i] > 1e-24) & (volatility[i] < 1e24)
-        volatility[i] = math.sqrt(volatility[i])
-        v.scale[i] = 1.0 / volatility[i]
-    if not in_range:
+    if not _read_volatilities(cov, n, v, volatility):
         return INVALID, 0, math.inf, 0.0
-    cg.place_start(v, n, start)
+    if start.size or not guess_from_market(cov, n, v):
+        cg.place_start(v, n, start)
     fill_probe(probe, size)
     for i in range(0, size, WIDTH):
         scale = load(v.scale, i)
@@ -110,8 +142,8 @@ def solve_in(
         store(short_scale, i, narrow(scale))
     if not pack(cov, n, sums, tiles):
         return INVALID, 0, math.inf, 0.0
-    for i in range(v.size):
-        v.y[i] *= v.scale[i]
+    for i in range(0, v.size, WIDTH):
+        store(v.y, i, load(v.y, i) * load(v.scale, i))
 
     allowance = 20_000 + 40 * n if patient else 600 + 2 * n
     rough, checked, mirrored = True, False, True  # mirrored: one triangle can verify
@@ -129,18 +161,20 @@ def solve_in(
         )
         iterations += steps
         allowance -= price * products
-        gross = cg.write_weights(v, n, weights)
+        gross = cg.write_weights(v, padded_weights)
+        for i in range(n):
+            weights[i] = padded_weights[i]
         if mirrored:
-            for i in range(n):
-                padded_weights[i] = weights[i]
             agreed = multiply_if_symmetric(cov, n, sums, tiles)
             if not checked:
                 checked, mirrored = True, agreed
                 if not (agreed or is_symmetric(cov, n, v.scale)):
                     return INVALID, 0, math.inf, 0.0
-            error, variance, noise = measure(n, weights, v.y, v.scale, v.b, shares)
+            error, variance, noise = _measure(v, padded_weights, volatility)
             doubt = _UNSEEN_ASYMMETRY * noise
-            mirrored = mirrored and doubt < 0.1 * tol and doubt < abs(error - tol)
+            mirrored = mirrored and 0.0 < doubt < min(0.1 * tol, 1e-3, abs(error - tol))
+            for i in range(n):
+                shares[i] = v.step[i]
         if not mirrored:
             row_products(cov, n, n, weights, v.y)
             error, variance = verify_dense(cov, n, weights, v.y, v.scale, v.b, shares, tol)

@@ -11,7 +11,18 @@ from typing import Any, NamedTuple
 from numba.extending import overload
 
 from ...core.jit import kernel
-from ..kernels.simd import WIDTH, advance, largest, load, magnitude, maximum, splat, store, total
+from ..kernels.simd import (
+    WIDTH,
+    advance,
+    largest,
+    load,
+    magnitude,
+    maximum,
+    splat,
+    square_root,
+    store,
+    total,
+)
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .tiles import padded
 
@@ -27,6 +38,7 @@ class Vectors(NamedTuple):
     inverse_b: Any
     x: Any
     y: Any
+    inverse_x: Any
     curvature: Any  # the barrier's part of the Hessian
     inverse_diagonal: Any
     residual: Any
@@ -63,15 +75,15 @@ def product_of(matrix_type: type) -> Callable[[Callable[..., None]], None]:
 @kernel()
 def vector_space(n: int) -> int:
     """Count the float64 slots that `lay_out` needs."""
-    return 13 * (padded(n) | WIDTH)
+    return 14 * (padded(n) | WIDTH)
 
 
 @kernel()
 def lay_out(space: Any, n: int, budgets: Any) -> Vectors:
     """Carve the vectors out of ``space``."""
-    size = padded(n)
-    gap = size | WIDTH  # an odd number of cache lines, so that the vectors use different sets
-    for i in range(0, 13 * gap, WIDTH):
+    size = (n + WIDTH - 1) & -WIDTH
+    gap = padded(n) | WIDTH  # an odd number of cache lines, so that the vectors use different sets
+    for i in range(0, 14 * gap, WIDTH):
         store(space, i, splat(0.0))
     v = Vectors(
         size,
@@ -88,9 +100,14 @@ def lay_out(space: Any, n: int, budgets: Any) -> Vectors:
         advance(space, 10 * gap),
         advance(space, 11 * gap),
         advance(space, 12 * gap),
+        advance(space, 13 * gap),
     )
     for i in range(n):
-        v.b[i], v.inverse_b[i] = budgets[i], 1.0 / budgets[i]
+        v.b[i] = budgets[i]
+    for i in range(0, size, WIDTH):
+        store(v.inverse_b, i, splat(1.0) / load(v.b, i))
+    for i in range(n, size):
+        v.inverse_b[i] = 0.0
     return v
 
 
@@ -104,20 +121,21 @@ def place_start(v: Vectors, n: int, start: Any) -> None:
         for i in range(n):
             v.x[i] = start[i] / (v.scale[i] * gross)
     else:
-        for i in range(n):
-            v.x[i] = math.sqrt(v.b[i])
+        for i in range(0, v.size, WIDTH):
+            store(v.x, i, square_root(load(v.b, i)))
     for i in range(n, v.size):
         v.x[i] = 1.0
 
 
 @kernel()
-def write_weights(v: Vectors, n: int, weights: Any) -> float:
-    """Turn x into weights that sum to 1, and return what they summed to before."""
-    gross = 0.0
-    for i in range(n):
-        gross += v.x[i] * v.scale[i]
-    for i in range(n):
-        weights[i] = v.x[i] * v.scale[i] / gross
+def write_weights(v: Vectors, weights: Any) -> float:
+    """Turn x into padded weights that sum to 1, and return what they summed to before."""
+    sums = splat(0.0)
+    for i in range(0, v.size, WIDTH):
+        sums += load(v.x, i) * load(v.scale, i)
+    gross = total(sums)
+    for i in range(0, v.size, WIDTH):
+        store(weights, i, load(v.x, i) * load(v.scale, i) * splat(1.0 / gross))
     return gross
 
 
@@ -151,6 +169,7 @@ def _precondition(v: Vectors) -> tuple[float, float, float]:
         curvature = maximum(y, splat(0.3) * pull) * inverse_x
         inverse = one / (curvature + maximum(one - y * y, splat(1e-12)))
         residual = pull - y
+        store(v.inverse_x, i, inverse_x)
         store(v.curvature, i, curvature)
         store(v.inverse_diagonal, i, inverse)
         store(v.residual, i, residual)
@@ -212,23 +231,28 @@ def _newton_direction(
 def _take_step(v: Vectors) -> bool:
     """Move along ``v.step`` as far as keeps x positive and lowers the objective enough."""
     zero, one, two = splat(0.0), splat(1.0), splat(2.0)
-    slopes = bends = fall = zero
+    slopes = bends = squares = fall = zero
     for i in range(0, v.size, WIDTH):
         step = load(v.step, i)
-        relative = step / load(v.x, i)
-        store(v.scratch, i, relative)
+        relative = step * load(v.inverse_x, i)
+        squares += load(v.b, i) * relative * relative
         slopes += step * load(v.y, i) - load(v.b, i) * relative
         bends += step * load(v.step_image, i)
         fall = maximum(zero - relative, fall)
     slope, bend, length = total(slopes), total(bends), 0.9 / max(0.9, largest(fall))
     for _ in range(40):
-        # u − ln(1 + u) <= u² / min(2 + u, 2 + 2u): an Armijo test with no logarithm in it.
-        sums = zero
-        for i in range(0, v.size, WIDTH):
-            u = splat(length) * load(v.scratch, i)
-            sums += load(v.b, i) * u * u / (two * (one + u) - maximum(u, zero))
         # The allowance lets tiny budgets converge after the objective has stopped resolving them.
-        if 0.99 * length * slope + 0.5 * length**2 * bend + total(sums) <= 1e-26:
+        room = 1e-26 - 0.99 * length * slope - 0.5 * length**2 * bend
+        # u − ln(1 + u) <= u² / min(2 + u, 2 + 2u): an Armijo test with no logarithm in it.
+        # It mostly passes with the smallest of those divisors for all.
+        passes = length**2 * total(squares) <= 2.0 * (1.0 - length * largest(fall)) * room
+        if not passes:
+            sums = zero
+            for i in range(0, v.size, WIDTH):
+                u = splat(length) * load(v.step, i) * load(v.inverse_x, i)
+                sums += load(v.b, i) * u * u / (two * (one + u) - maximum(u, zero))
+            passes = total(sums) <= room
+        if passes:
             for i in range(0, v.size, WIDTH):
                 store(v.x, i, load(v.x, i) + splat(length) * load(v.step, i))
                 store(v.y, i, load(v.y, i) + splat(length) * load(v.step_image, i))

@@ -75,7 +75,9 @@ def _solve_in(
         allowance -= products
         if status != DONE or (products < 30 and tol >= 1e-11):
             break
-    cg.write_weights(v, n, weights)
+    cg.write_weights(v, v.step)
+    for i in range(n):
+        weights[i] = v.step[i]
     return status, iterations
 
 

@@ -1,10 +1,12 @@
 """`newton-cg` and `auto`: which kernel takes a problem, and what follows if it falls short."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..covariance import DenseCovariance
 from ..low_rank import LowRankCovariance
-from ..problem import NOTHING, Attempt, Problem, make, verified
+from ..problem import NOTHING, Attempt, Problem, verified
 from ..solution import INVALID
 from . import dense, exposures, fallback, low_rank
 
@@ -13,8 +15,8 @@ STEPS, _PATIENT_STEPS = 200, 1000
 
 def solve(problem: Problem, name: str) -> Attempt:
     """Run `newton-cg`. As `auto` it gives up sooner, and hands over to exact Newton steps."""
-    cov, budgets, start, tol, limit, _, _, _ = problem
-    patient = name != "auto"
+    cov, budgets, start = problem.cov, problem.budgets, problem.start
+    tol, limit, patient = problem.tol, problem.max_iter, name != "auto"
     if limit is None:
         limit = _PATIENT_STEPS if patient else STEPS
     if type(cov) is not DenseCovariance:
@@ -24,7 +26,7 @@ def solve(problem: Problem, name: str) -> Attempt:
         stop, iterations, error, variance = run(
             cov.matrix, budgets, start, tol, limit, patient, out
         )
-        first = make(Attempt, (out, stop, iterations, error, variance, "newton-cg", ()))
+        first = Attempt(out, stop, iterations, error, variance, "newton-cg", ())
         if stop == INVALID:  # this names the fault, or finds that there is none
             first = fallback.solve_uncompiled(problem, limit)
     else:
@@ -59,7 +61,7 @@ def _finish(problem: Problem, first: Attempt) -> Attempt:
     if limit == 0:
         return first
     usable = first.error < np.inf and first.out[0].min() > 0
-    start = first.out[0] if usable else problem._replace(start=None).default_start()
+    start = first.out[0] if usable else replace(problem, start=None).default_start()
     second = fallback.solve_exactly(problem, start, limit)
     better = second if second.error <= first.error else first
-    return better._replace(stop=second.stop, iterations=first.iterations + second.iterations)
+    return replace(better, stop=second.stop, iterations=first.iterations + second.iterations)

@@ -10,7 +10,7 @@ from typing import Any
 from ...core.jit import kernel
 from ..kernels.checks import AGREEMENT
 from ..kernels.simd import HALF, TILE, advance, load_four, load_half, splat_half, store, totals
-from .tiles import Sums, padded, splat_four
+from .tiles import Sums, fetch_next_rows, padded, splat_four
 
 
 @kernel()
@@ -30,6 +30,7 @@ def multiply_if_symmetric(cov: Any, n: int, v: Sums, corner: Any) -> bool:
         w0, w1, w2, w3 = splat_four(v.weights, i)
         sum0 = sum1 = sum2 = sum3 = echo0 = echo1 = echo2 = echo3 = splat_half(0.0)
         for j in range(0, top, HALF):
+            fetch_next_rows(advance(row0, j), n)
             w, z, mirrored = (
                 load_half(v.weights, j),
                 load_half(v.probe, j),

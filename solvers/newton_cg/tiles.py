@@ -23,12 +23,17 @@ from ..kernels.simd import (
     magnitude,
     maximum,
     narrow,
+    prefetch,
+    prefetch_near,
     splat_half,
     splat_row,
     store,
     totals,
     widen,
 )
+
+_AHEAD = 256  # float32 values between a prefetch and its use
+_CACHED_ASSETS = 600
 
 
 @kernel()
@@ -55,6 +60,14 @@ class Sums(NamedTuple):
 
 
 @kernel()
+def fetch_next_rows(entry: Any, stride: int) -> None:
+    """In a matrix too large for the cache, ask for what lies four to seven rows below an entry."""
+    if stride > _CACHED_ASSETS:
+        for row in range(4, 8):
+            prefetch(entry, row * stride)
+
+
+@kernel()
 def _convert(source: Any, stride: int, v: Sums, i: int, first: int, end: int, tiles: Any) -> Any:
     """Write the tiles of rows i to i + 3 between two columns, and add them to the columns' sums.
 
@@ -67,6 +80,7 @@ def _convert(source: Any, stride: int, v: Sums, i: int, first: int, end: int, ti
         at = j - first
         a, b = load_half(source, at), load_half(source, at + stride)
         c, d = load_half(source, at + 2 * stride), load_half(source, at + 3 * stride)
+        fetch_next_rows(advance(source, at), stride)
         w = load_half(v.weights, j)
         sum0, sum1, sum2, sum3 = sum0 + a * w, sum1 + b * w, sum2 + c * w, sum3 + d * w
         store(v.marginal, j, load_half(v.marginal, j) + a * w0 + b * w1 + c * w2 + d * w3)
@@ -132,10 +146,10 @@ def pack(cov: Any, n: int, v: Sums, space: Any) -> bool:
         store(v.marginal, i, load_four(v.marginal, i) + sums)
         peak = maximum(_largest_correlations(tiles, v.short_scale, i, top, size), peak)
         tiles = advance(tiles, 4 * (size - top))
-    checksum = 0.0  # any NaN or infinity has reached the sums
-    for i in range(size):
-        checksum += v.marginal[i] * v.scale[i]
-    return math.isfinite(checksum) and simd.largest(peak) <= 1.0 + SUSPECT
+    checksum = splat_half(0.0)  # any NaN or infinity has reached the sums
+    for i in range(0, size, HALF):
+        checksum += load_half(v.marginal, i) * load_half(v.scale, i)
+    return math.isfinite(simd.total(checksum)) and simd.largest(peak) <= 1.0 + SUSPECT
 
 
 @kernel()
@@ -143,40 +157,35 @@ def packed_product(space: Any, n: int, short: Any, out: Any, count: int) -> None
     """Set ``out`` to Σ times the float32 vector ``short``, which has as much room again behind it.
 
     ``count`` numbers the products. They go down and up by turns, so that each starts on what the
-    last left in the cache. The first two make most of the move, and their rounding would use up a
-    tolerance of 1e-8, so they carry their sums over into float64 often.
+    last left in the cache. The first makes most of the move, and its rounding would use up a
+    tolerance of 1e-8, so it carries its longest sums over into float64 often.
     """
     size, zero = padded(n), splat_row(np.float32(0.0))
     mirrored, first = advance(short, size), simd.as_float32(advance(space, TILE * TILE))
     for j in range(0, size, TILE):
         store(mirrored, j, zero)
         store(out, j, splat_row(0.0))
-    last, stretch = (n - 1) & -4, 6 * TILE if count < 2 else size
+    last = (n - 1) & -4
     for k in range(0, n, 4):
         i = k if count % 2 else last - k
         top = i & -TILE
         tile = advance(first, top * (2 * size - top + TILE) // 2 + (i - top) * (size - top))
         v0, v1 = splat_row(short[i]), splat_row(short[i + 1])
         v2, v3 = splat_row(short[i + 2]), splat_row(short[i + 3])
-        right, rows, j = load_row(short, top), load_four(out, i), top + TILE
+        right = load_row(short, top)
         sum0, sum1 = load_row(tile, 0) * right, load_row(tile, TILE) * right
         sum2, sum3 = load_row(tile, 2 * TILE) * right, load_row(tile, 3 * TILE) * right
-        while True:
-            end = min(j + stretch, size)
-            while j < end:
-                tile, right = advance(tile, 4 * TILE), load_row(short, j)
-                a, b = load_row(tile, 0), load_row(tile, TILE)
-                c, d = load_row(tile, 2 * TILE), load_row(tile, 3 * TILE)
-                sum0, sum1 = sum0 + a * right, sum1 + b * right
-                sum2, sum3 = sum2 + c * right, sum3 + d * right
-                store(mirrored, j, load_row(mirrored, j) + (a * v0 + b * v1 + c * v2 + d * v3))
-                j += TILE
-            rows += widen(totals(sum0, sum1, sum2, sum3))
-            if j == size:
-                break
-            sum0 = sum1 = sum2 = sum3 = zero
-        store(out, i, rows)
-        if k == last or (count < 2 and k % 24 == 20):
-            for j in range(0 if k == last else max(0, top - 32), size, TILE):
+        for j in range(top + TILE, size, TILE):
+            tile, right = advance(tile, 4 * TILE), load_row(short, j)
+            for line in range(0, 4 * TILE, 16):
+                prefetch_near(tile, _AHEAD + line)
+            a, b = load_row(tile, 0), load_row(tile, TILE)
+            c, d = load_row(tile, 2 * TILE), load_row(tile, 3 * TILE)
+            sum0, sum1 = sum0 + a * right, sum1 + b * right
+            sum2, sum3 = sum2 + c * right, sum3 + d * right
+            store(mirrored, j, load_row(mirrored, j) + (a * v0 + b * v1 + c * v2 + d * v3))
+        store(out, i, load_four(out, i) + widen(totals(sum0, sum1, sum2, sum3)))
+        if k == last or (count == 0 and k % 64 == 60):
+            for j in range(0 if k == last else top, size, TILE):
                 store(out, j, load_row(out, j) + widen(load_row(mirrored, j)))
                 store(mirrored, j, zero)

@@ -185,3 +185,20 @@ def test_it_works_where_no_cache_can_be_written():
         "print(solve([[1, 0], [0, 9]], method='jacobi').weights[0], jacobi.run.stats.cache_path)"
     )
     assert printed == ["0.75", "None"]
+
+
+@pytest.mark.parametrize("n", [47, 48, 49, 63, 64, 65, 105])
+def test_every_size_of_padding_around_the_market_start(n):
+    rng = np.random.default_rng(n)
+    betas, budgets = rng.uniform(-0.1, 0.9, n), rng.uniform(1, 5, n)
+    volatility = rng.lognormal(0, 1, n)
+    cov = (np.outer(betas, betas) + np.diag(1 - betas**2)) * np.outer(volatility, volatility)
+    solution = solve(cov, budgets, method="newton-cg")
+    risks = solution.weights * (cov @ solution.weights)
+    np.testing.assert_allclose(risks / risks.sum(), budgets / budgets.sum(), rtol=1e-8)
+    for fault in (np.nan, np.inf, 1e6, -1e6):
+        for row in range(1, n):  # the start reads some of these rows before they are checked
+            broken = cov.copy()
+            broken[row, 0] = fault
+            with pytest.raises(InputError):
+                solve(broken, budgets)
