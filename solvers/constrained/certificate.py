@@ -61,7 +61,7 @@ def snap(m: Model, iterate: Any, reach: float, weights: Any) -> None:
     factor = room / free if room > 0.0 and free > 0.0 else 1.0
     for i in range(len(weights)):
         if weights[i] < 0.0:
-            weights[i] *= -factor
+            weights[i] = min(max(-factor * weights[i], m.lower[i]), m.upper[i])
 
 
 @kernel(borrows=True, inline=False)

@@ -1,7 +1,9 @@
 """Entropic value at risk (Ahmadi-Javid 2012)."""
 
+import copy
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,5 +96,20 @@ class EVaR(ScenarioMeasure, SmoothMeasure):
         found = found._replace(error=max(found.error, outside))
         if smooth is None:
             return found
+        if found.error > problem.tol and not self.is_riskless(found.weights):
+            nearer = self._approach(problem, system)
+            smooth = nearer._replace(iterations=smooth.iterations + nearer.iterations)
         better = found if found.error < smooth.error or self.is_riskless(found.weights) else smooth
         return better._replace(iterations=smooth.iterations + found.iterations)
+
+    def _approach(self, problem: Problem, system: Constraints | None) -> Found:
+        """Raise beta by stages. From afar, Newton's steps jam in a kink that is near the answer."""
+        easier, steps = copy.copy(self), 0
+        for shortfall in (*0.5 ** np.arange(1, 12), 0):
+            easier._radius = self._radius * (1 - shortfall)
+            easier.beta = -math.expm1(-easier._radius)
+            found = SmoothMeasure.budget(easier if shortfall else self, problem, system)
+            steps += found.iterations
+            if found.error <= problem.tol:
+                problem = replace(problem, start=found.weights)
+        return found._replace(iterations=steps)

@@ -53,7 +53,7 @@ def minimise(programme: Programme, budgets: Array, tol: float, limit: int, cauti
     )
     final, full_cost = np.zeros(len(primal)), np.concatenate([np.zeros(n), cost])
     final[:n], best, last_gain, kept = budgets, np.inf, 0, Point(z, prices, STALLED, 0)
-    gauge = np.inf  # the distance at the last real gain
+    gauge = breach = np.inf  # the distance and the rows' excess, each at its last real gain
     for step in range(limit + 1):
         products, gradient, excess = primal * dual, full_cost + prices @ rows, rows @ z
         excess[:signed] += primal[slacks]
@@ -66,6 +66,8 @@ def minimise(programme: Programme, budgets: Array, tol: float, limit: int, cauti
         )
         if distance < 0.8 * gauge:
             gauge, last_gain = distance, step
+        if 1e-6 < np.abs(excess).max() < 0.8 * breach:
+            breach, last_gain = np.abs(excess).max(), step
         if distance < best or best > 1e-3:
             best, kept = min(best, distance), Point(z, prices, STALLED, step)
         if distance <= tol or step == limit:

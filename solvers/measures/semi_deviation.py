@@ -1,11 +1,15 @@
 """Semi-deviation (Markowitz 1959)."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ...core.labels import Array
-from .base import ScenarioMeasure
+from ..constrained.limits import Constraints
+from ..problem import Problem
+from .base import Found, ScenarioMeasure
+from .mad import MeanAbsoluteDeviation
 from .smooth import SmoothMeasure
 
 
@@ -38,3 +42,14 @@ class SemiDeviation(ScenarioMeasure, SmoothMeasure):
     def hessian(self, weights: Array) -> Array:
         down = self.losses[self.losses @ weights > 0]
         return down.T @ down / (len(self.losses) - 1)
+
+    def budget(self, problem: Problem, system: Constraints | None) -> Found:
+        """After a failure, look for a portfolio with no shortfall, which is a linear programme."""
+        found = super().budget(problem, system)
+        settled = found.error <= problem.tol or self.is_riskless(found.weights)
+        if settled or problem.max_iter is not None:
+            return found
+        linear = MeanAbsoluteDeviation(-self.losses, centred=False).budget(problem, system)
+        if not self.is_riskless(linear.weights):
+            return found
+        return found._replace(weights=linear.weights, error=math.inf)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core import InputError
 from ...core.labels import Array
 from .. import newton_cg
 from ..constrained.convex import solve_convex
@@ -53,7 +54,10 @@ class SmoothMeasure(RiskMeasure):
             pull, damping = budgets / weights, min(0.03, 0.1 * error)
             model = self.hessian(weights) / risk**2 - damping * np.outer(pull, pull)
             model.flat[:: len(pull) + 1] += damping * pull / weights
-            proposal = _budget_variance(problem, model, weights, system)
+            try:
+                proposal = _budget_variance(problem, model, weights, system)
+            except InputError:  # near a kink, rounding leaves H indefinite: no fault of the input
+                break
             step, ahead = step + 1, proposal.out[0]
             error = self._error(proposal, budgets)
             if error < 0.7 * best[1]:

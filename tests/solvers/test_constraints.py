@@ -213,7 +213,7 @@ def hedged_problem(seed):
 
 def test_the_convex_formulations_always_finish():
     refusals = 0
-    for seed in range(400):
+    for seed in (*range(400), 32883):  # in the last, rescaling pushes a weight against its cap
         cov, limits = hedged_problem(seed)
         weights = solve(cov, formulation="homogeneous", **limits).weights
         assert (limits["bounds"][0] <= weights).all() and (weights <= limits["bounds"][1]).all()

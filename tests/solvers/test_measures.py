@@ -185,3 +185,44 @@ def test_bad_arguments_and_stopping_early(returns):
             call()
     for measure in DEFINITIONS:
         assert solve(measure(returns), max_iter=1, strict=False).status == "max-iterations"
+
+
+def random_problem(seed):
+    """Draw fat tails, hedges, ties, duplicates, any scale, unequal budgets, and maybe bounds."""
+    rng = np.random.default_rng(seed)
+    n, rows, k = (
+        rng.choice([2, 3, 5, 10, 25, 60]),
+        rng.choice([20, 60, 250, 1000]),
+        rng.integers(1, 4),
+    )
+    table = rng.standard_t(4, (rows, k)) @ rng.normal(rng.choice([0, 1]), 0.6, (k, n))
+    table += rng.standard_t(4, (rows, n)) * rng.uniform(0.2, 1.5, n)
+    table += rng.choice([0, 0.03, 0.1])
+    form = rng.integers(6)
+    if form == 0:
+        table = table.round()
+    elif form == 1:
+        table[:, -1] = table[:, 0]
+    elif form == 2:
+        table[rows // 2 :] = table[: rows // 2]
+    table = (
+        table * rng.lognormal(0, rng.choice([0, 1]), n) * 0.01 * 10.0 ** rng.choice([0, 0, -6, 3])
+    )
+    budgets, bounds = rng.lognormal(0, rng.choice([0, 1, 2]), n), None
+    if rng.random() < 0.3:
+        inside = rng.dirichlet(np.full(n, 3))
+        floors = inside * rng.uniform(0, 1, n) * (rng.random(n) < 0.3)
+        bounds = floors, inside * rng.uniform(1, 3, n)
+    return list(DEFINITIONS)[seed % 6], table, budgets / budgets.sum(), bounds
+
+
+# The last four: no shortfall is possible; tiny budgets against floors; an answer beside a kink.
+@pytest.mark.parametrize("seed", [*range(18), 182, 751, 867, 1581])
+def test_random_problems_end_in_an_answer_or_a_proof(seed):
+    measure, table, budgets, bounds = random_problem(seed)
+    solution = solve(measure(table), budgets, bounds=bounds, strict=False)
+    risk = DEFINITIONS[measure](table @ solution.weights)
+    if solution.status == "no-solution":
+        assert risk <= 1e-6 * np.abs(table).max()
+    else:
+        assert solution.converged and solution.risk == pytest.approx(risk, 1e-7)
