@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,15 +10,14 @@ import numpy as np
 
 from ..core import ConvergenceError, DataWarning, InputError, NoSolutionError
 from ..core.checks import finite_number
-from ..core.labels import Array, labelled, listing, name_of
+from ..core.labels import Array, labelled
 from .api import solve
-from .covariance import Covariance, cholesky_solver
+from .compromise import compromise
+from .covariance import Covariance
 from .loadings import Loadings, checked_loadings
 from .measures import RiskMeasure
 from .problem import Problem, build_problem, normalised_budgets
 from .solution import Solution, Status
-
-_STEPS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +95,7 @@ def solve_factors(
     if importance == 0:
         weights, error, steps = _factors_alone(problem, model, shares)
     else:
-        weights, error, steps = _compromise(problem, model, shares, importance)
+        weights, error, steps = compromise(problem, model, shares, importance)
     solution = _solution(
         whole, model, problem.spread(weights), error, steps, problem.spread(problem.budgets)
     )
@@ -156,78 +155,6 @@ def _inverse_of(cov: Covariance) -> Callable[[Array], Array]:
             "cov is singular, so factor budgets alone have no unique answer. Shrink it, give each "
             "asset a specific variance, or pass an asset_importance"
         ) from None
-
-
-def _compromise(
-    problem: Problem, model: Loadings, shares: Array, importance: float
-) -> tuple[Array, float, int]:
-    used, cov, own = shares > 0, problem.cov, importance * problem.budgets
-    table = model.table[slice(None) if problem.held is None else problem.held][:, used]
-    best, last_gain, step = (problem.budgets, math.inf), 0, 0
-    with np.errstate(all="ignore"):
-        for step, x in enumerate(_steps(cov, table, own, shares[used])):
-            marginal, exposures = cov.times(x), x @ table
-            ratios = x * (marginal / (x @ marginal) - table @ (shares[used] / exposures)) / own
-            error = float(np.abs(ratios - 1).max()) if (exposures > 0).all() else math.inf
-            last_gain = step if error < 0.7 * best[1] else last_gain
-            best = min(best, (x / x.sum(), error), key=lambda one: one[1])
-            if error <= problem.tol or step == _STEPS or (best[1] < 1e-5 and step > last_gain + 3):
-                break
-    if not best[1] <= problem.tol:
-        _require_positive_exposures(
-            table, [name_of(model.factors, j) for j in np.flatnonzero(used)]
-        )
-    return *best, step
-
-
-def _steps(cov: Covariance, table: Array, own: Array, shares: Array) -> Iterator[Array]:
-    """Take primal-dual steps to Σx = u + A p and Aᵀx = y, with x u and y p at their budgets."""
-    n, final = len(own), np.concatenate([own, shares])
-    x = np.sqrt(own / cov.variances)
-    x /= np.sqrt(x @ cov.times(x)) or 1
-    primal = np.concatenate(
-        [x, np.maximum(x @ table, 0.3 * np.linalg.norm(x[:, None] * table, axis=0))]
-    )
-    dual = np.maximum(final, 1 / len(final)) / primal
-    while np.isfinite(primal).all() and primal.max() < 1e100:
-        yield (x := primal[:n])
-        products, ratio = primal * dual, dual / primal
-        try:
-            inverse = cov.shifted_solver(ratio[:n])
-            through = inverse(table) if table.size else table
-            coupled = (
-                cholesky_solver(table.T @ through + np.diag(1 / ratio[n:]))
-                if table.size
-                else np.copy
-            )
-        except np.linalg.LinAlgError:
-            return
-        wanted = np.maximum(final, 0.1 * products) - products
-        dx = inverse(wanted[:n] / x + dual[:n] + table @ dual[n:] - cov.times(x))
-        dp = coupled(wanted[n:] / dual[n:] + primal[n:] - (x + dx) @ table)
-        dx = dx + through @ dp
-        primal_change = np.concatenate([dx, wanted[n:] / dual[n:] - dp / ratio[n:]])
-        dual_change = np.concatenate([wanted[:n] / x - ratio[:n] * dx, dp])
-        length = 0.9 / max(0.9, -(primal_change / primal).min(), -(dual_change / dual).min())
-        primal, dual = primal + length * primal_change, dual + length * dual_change
-
-
-def _require_positive_exposures(table: Array, names: list[str]) -> None:
-    from scipy.optimize import linprog
-
-    if not names:
-        return
-    # A mix of factors on which no asset loads positively proves that there is no such portfolio.
-    scaled = table / np.abs(table).max(axis=0).clip(min=1e-300)
-    result = linprog(
-        np.zeros(len(names)), scaled, np.zeros(len(table)), np.ones((1, len(names))), [1]
-    )
-    if result.status == 0:
-        culprits = listing(name for name, part in zip(names, result.x, strict=True) if part > 1e-9)
-        raise NoSolutionError(
-            f"no long-only portfolio has a positive exposure to all of the factors {culprits}. "
-            "Reverse the sign of one, or give it a budget of 0"
-        )
 
 
 def _solution(

@@ -26,16 +26,21 @@ class _Point(NamedTuple):
     bend: Array  # x / r
 
 
+def is_tall(cov: LowRankCovariance) -> bool:
+    """Say whether there are many more assets than factors, each with a risk of its own."""
+    n, k = cov.root.shape
+    return n >= max(1000, 4 * k) and bool((cov.specific > 1e-8 * cov.variances).all())
+
+
 def suits(problem: Problem, cov: LowRankCovariance) -> bool:
-    """Say whether the model is tall, has specific risk everywhere, and has hedges at the start.
+    """Say whether the model is tall, and has hedges at the start.
 
     Without hedges, one market factor carries the curvature, and conjugate gradients are quicker.
     """
-    n, k = cov.root.shape
-    if n < max(1000, 4 * k) or not (cov.specific > 1e-8 * cov.variances).all():
+    if not is_tall(cov):
         return False
     exposures = np.sqrt(problem.budgets / cov.variances) @ cov.root
-    return bool((cov.root[:: n // 500] @ exposures < 0).mean() > 0.02)
+    return bool((cov.root[:: len(cov.root) // 500] @ exposures < 0).mean() > 0.02)
 
 
 def solve(problem: Problem, cov: LowRankCovariance, limit: int) -> Attempt:
@@ -53,7 +58,7 @@ def solve(problem: Problem, cov: LowRankCovariance, limit: int) -> Attempt:
             stop = OUT_OF_ITERATIONS if steps == limit else DONE
             break
         if hessian is None:
-            hessian = _hessian(cov.root, at.bend)
+            hessian = np.eye(len(start)) + weighted_gram(cov.root, at.bend)
         new = _descend(cov, budgets, at, -np.linalg.solve(hessian, at.gradient).astype(float))
         if new is None:
             break
@@ -70,11 +75,16 @@ def solve(problem: Problem, cov: LowRankCovariance, limit: int) -> Attempt:
 
 
 def _evaluate(cov: LowRankCovariance, budgets: Array, exposures: Array) -> _Point:
-    g = cov.root @ exposures
-    r = np.sqrt(g * g + 4 * cov.specific * budgets)
+    x, bend = positive_roots(cov.root @ exposures, cov.specific, budgets)
+    return _Point(exposures, exposures - x @ cov.root, x, bend)
+
+
+def positive_roots(g: Array, specific: Array, budgets: Array) -> tuple[Array, Array]:
+    """Solve d x² + g x = b for each asset. Return x and x / r."""
+    r = np.sqrt(g * g + 4 * specific * budgets)
     wide = r + np.abs(g)
-    x = np.where(g > 0, 2 * budgets / wide, wide / (2 * cov.specific))  # neither cancels
-    return _Point(exposures, exposures - x @ cov.root, x, x / r)
+    x = np.where(g > 0, 2 * budgets / wide, wide / (2 * specific))  # neither cancels
+    return x, x / r
 
 
 def _descend(cov: LowRankCovariance, budgets: Array, at: _Point, step: Array) -> _Point | None:
@@ -90,10 +100,11 @@ def _descend(cov: LowRankCovariance, budgets: Array, at: _Point, step: Array) ->
     return None
 
 
-def _hessian(root: Array, bend: Array) -> Array:
+def weighted_gram(root: Array, bend: Array) -> Array:
+    """Return Bᵀ diag(bend) B, without a copy of B."""
     k, scale = root.shape[1], np.sqrt(bend)[:, None]
-    hessian, rows = np.eye(k), max(k, _BLOCK_ENTRIES // k)
+    gram, rows = np.zeros((k, k)), max(k, _BLOCK_ENTRIES // k)
     for first in range(0, len(root), rows):
         block = root[first : first + rows] * scale[first : first + rows]
-        hessian += block.T @ block
-    return hessian
+        gram += block.T @ block
+    return gram

@@ -122,6 +122,21 @@ def test_a_large_factor_model_is_never_built():
     assert peak < 10 * loadings.nbytes
 
 
+@pytest.mark.parametrize("market", [0, 1])
+def test_the_compromise_on_a_tall_factor_model_equals_that_on_its_matrix(market):
+    rng = np.random.default_rng(market)
+    loadings = rng.normal(size=(1000, 6)) + market * np.eye(6)[0]
+    model = FactorCovariance(loadings, rng.uniform(0.5, 2, 1000))
+    tall, dense = (
+        solve_factors(cov, loadings, [3, 1, 1, 0, 2, 1], asset_importance=0.4)
+        for cov in (model, model.to_dense())
+    )
+    assert_allclose(tall.weights, dense.weights, 1e-6)
+    assert tall.iterations <= 20
+    with pytest.raises(NoSolutionError, match="positive exposure"):
+        solve_factors(model, np.c_[loadings[:, :5], -np.abs(loadings[:, 5])], asset_importance=0.4)
+
+
 def test_faults_of_factors_are_named(returns):
     loadings = pd.DataFrame(
         {"market": 1.0, "size": np.linspace(-1, 1, 12), "value": np.arange(12) % 2}, returns.columns
