@@ -41,8 +41,9 @@ def plot_holdings(
     columns = min(2, len(weights))
     rows = -(-len(weights) // columns)
     figure, panels = new_plot(rows, columns, (10, 1.6 + 2 * rows))
-    sizes = sum(t.abs().mean() / t.abs().mean().sum() for t in weights.values())
-    named = sizes.nlargest(_NAMED_ASSETS).index  # type: ignore[union-attr, attr-defined]
+    sizes: Any = sum(t.abs().mean() / t.abs().mean().sum() for t in weights.values())
+    # In the table's order, so that a few assets keep their colours from plot to plot.
+    named = sizes.index[sizes.rank(method="first", ascending=False) <= _NAMED_ASSETS]
     colours, entries = [*COLOURS[:6], *COLOURS[7:]][: len(named)], []
     colours.append("#d0d0d0")
     for panel, (label, table) in zip(panels, weights.items(), strict=False):
