@@ -177,10 +177,11 @@ def lessa(
         rows,
         note,
     )
+    interval = "period" if recluster_every == 1 else f"{recluster_every} periods"
     design = (
         f"Log returns of {returns.shape[1]} assets, combined as if simple, as he does. A window of "
         f"{window}, rebalanced every period, with short sales. K is k-means, U is Uhclust. "
-        f"Clusters are chosen anew every {recluster_every}, or fixed at the first window's. "
+        f"Clusters are chosen anew every {interval}, or fixed at the first window's. "
         f"{_span(backtest)}"
     )
     return Study("Lessa (2021)", design, backtest, periods, [table])

@@ -15,6 +15,7 @@ _REFERENCE_SAMPLES = 100
 # From here the references are drawn on every core, and multiplied in float32. Its rounding is a
 # thousandth of their own spread.
 _MANY_ASSETS = 150
+_BAND = 96  # rows
 
 
 class Tree(NamedTuple):
@@ -126,14 +127,18 @@ def log_dispersions(points: Array, tree: Tree, most: int) -> Array:
 
 
 def _log_dispersions(distances: Array, tree: Tree, most: int) -> Array:
-    n = len(distances)
-    sums = np.zeros((n + 1, n + 1))
-    np.cumsum(distances, axis=1, dtype=np.float64, out=sums[1:, 1:])
-    np.cumsum(sums, axis=0, out=sums)
-    first, end = tree.starts, tree.starts + tree.sizes
-    cost = (sums[end, end] - 2 * sums[first, end] + sums[first, first]) / (4 * tree.sizes)
-    changes = [cost[left] + cost[right] - cost[node] for node, left, right in tree.splits(most)]
-    return np.log(np.cumsum([cost[-1], *changes]).clip(min=1e-12))
+    n, (left, right) = len(distances), tree.merges[:, :2].astype(np.intp).T
+    # The upper triangle falls into blocks, one for the pairs that each merge joins. A block is
+    # known by its first column, and summed a row at a time. Column 0 collects the rest.
+    heights = tree.sizes[left]
+    cuts = np.repeat(tree.starts[right], heights)
+    rows = cuts + np.arange(len(cuts)) - np.repeat(heights.cumsum(), heights)
+    edges = np.sort(np.append(rows * n + cuts, np.arange(n) * n))
+    joined = np.bincount(edges % n, np.add.reduceat(distances.ravel(), edges), n)
+    sums = np.append(0, joined[1:].cumsum())
+    cost = (sums[tree.starts + tree.sizes - 1] - sums[tree.starts]) / (2 * tree.sizes)
+    changes = (cost[left] + cost[right] - cost[n:])[::-1][: most - 1]
+    return np.log(np.append(cost[-1], changes).cumsum().clip(min=1e-12))
 
 
 def gap_clusters(distances: Array, tree: Tree, linkage: str, seed: int) -> int:
@@ -152,7 +157,8 @@ def gap_clusters(distances: Array, tree: Tree, linkage: str, seed: int) -> int:
         rng = np.random.Generator(np.random.PCG64(seed).advance(k * n * n))  # one stream for all
         points = (rng.random((n, n)) - 0.5).astype(precision) * span.astype(precision)
         # The variant reads the lower triangle as dissimilarities, which Ward's rule squares.
-        lower = axes.T @ points.T + middle[:, None]
+        lower = _upper_product(axes.T, points)
+        lower += middle[:, None]
         own = agglomerate(np.abs(lower) if linkage == "ward" else lower, linkage)
         return _log_dispersions(_scattered_distances(points[own.order]), own, most)
 
@@ -170,10 +176,18 @@ def gap_clusters(distances: Array, tree: Tree, linkage: str, seed: int) -> int:
 
 
 def _scattered_distances(points: Array) -> Array:
-    """Return the distances between random points, none of which are close enough to cancel."""
-    squares = points @ points.T
+    """Return the upper triangle of the distances between random points, which do not cancel."""
+    squares = _upper_product(points, points)
     norms = squares.diagonal().copy()
     squares *= -2
     squares += norms
     squares += norms[:, None]
     return np.sqrt(np.abs(squares, out=squares), out=squares)
+
+
+def _upper_product(first: Array, second: Array) -> Array:
+    """Return ``first @ second.T``, without the work on most of the lower triangle."""
+    product = np.zeros((len(first), len(second)), first.dtype)
+    for top in range(0, len(first), _BAND):
+        np.matmul(first[top : top + _BAND], second[top:].T, out=product[top : top + _BAND, top:])
+    return product
