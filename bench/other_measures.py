@@ -36,7 +36,8 @@ def measure_cases(plan: Plan) -> Iterator[Case]:
         for name in MEASURES:
             maker, judge = functools.partial(build, n), functools.partial(distance, name)
             problem = Problem("measures", f"{name}-{n}", n, market.name, maker, judge, family=name)
-            yield Case(problem, Entrant("auto", "ours", functools.partial(_ours, name)), 1e-8, True)
+            ours = Entrant("auto", "ours", functools.partial(_ours, name), _tighter)
+            yield Case(problem, ours, 1e-8, True)
             if name == "cvar" or n <= _PEERS_SIZE or plan.sizes:
                 yield from (Case(problem, peer, 1e-8) for peer in peers_for(name))
 
@@ -54,6 +55,11 @@ def peers_for(name: str) -> list[Entrant]:
         Entrant(library, "peer", functools.partial(prepare, name), _defaults, library, note)
         for library, prepare in (("skfolio", _skfolio), ("riskfolio", _riskfolio))
     ]
+
+
+def _tighter(tol: float, assets: int) -> list[float]:
+    """Our tolerance is on the shares, and the weights can be a little further out than they."""
+    return [tol, tol / 10]
 
 
 def _defaults(tol: float, assets: int) -> list[None]:
