@@ -170,6 +170,7 @@ def _profiles(contests: Any, rows: Any) -> Plot:
     figure, panels = _draw(contests, rows, line)
     for panel in panels:
         panel.set(xscale="log", ylim=(0, 1.03), xlabel="within this multiple of the best time")
+        panel.xaxis.set_major_locator(ticker.LogLocator(10 if widest < 3e3 else 100))
         panel.xaxis.set_major_formatter(lambda value, _: f"{value:,.0f}×")
         panel.xaxis.set_minor_formatter(ticker.NullFormatter())
     panels[0].set_ylabel("problems solved")
