@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import itertools
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..conditioning.rolling import RollingCovariance
-from ..core import DataWarning, ErcError, InputError
+from ..core import ErcError, InputError
 from ..core.intake import when
-from ..core.labels import Array, per_asset
-from ..portfolios.strategies import Memory, Strategy, restore_solvers
+from ..core.labels import per_asset
+from ..core.types import Array
+from ..core.warning import muted
+from ..portfolios.allocator import Allocator, restore_solvers
+from ..portfolios.strategies import Strategy
 from ..portfolios.window import Estimation, Universe, Window
 from .holding import drift
 from .schedule import FLAT, Schedule
@@ -45,24 +47,26 @@ class Block:
         restore_solvers(self.solvers)
         absences = self.schedule.absences
         chosen = np.full((len(self.rules), *absences.shape), np.nan)
-        memories = [Memory(walking=True) for _ in self.rules]
+        rules = [
+            Allocator(rule, self.assets, self.how, True) if isinstance(rule, Strategy) else rule
+            for rule in self.rules.values()
+        ]
         changes = 1 + np.flatnonzero(((absences[1:] == 0) != (absences[:-1] == 0)).any(axis=1))
-        with warnings.catch_warnings():  # these were said once, or would be at every window
-            warnings.filterwarnings("ignore", ".*look like prices|the repair moved", DataWarning)
+        with muted("prices", "repair"):  # these were said once, or would be at every window
             for first, end in itertools.pairwise([0, *changes.tolist(), len(absences)]):
-                self._choose_among_the_same(range(first, end), chosen, memories, advance)
+                self._choose_among_the_same(range(first, end), chosen, rules, advance)
         return chosen
 
     def _choose_among_the_same(
         self,
         turns: range,
         chosen: Array,
-        memories: list[Memory],
+        rules: list[Any],
         advance: Callable[[int], None] | None,
     ) -> None:
         firsts, ends, absences = self.schedule
         present = np.flatnonzero(absences[turns[0]] == 0)
-        universe = Universe(self.assets, present, self.periods_per_year)
+        universe = Universe(self.assets, present, self.periods_per_year, self.framed)
         table = self.values if len(present) == len(self.assets) else self.values[:, present]
         span = slice(turns.start, turns.stop)
         rolls = (
@@ -72,42 +76,43 @@ class Block:
         rolling = RollingCovariance(table) if rolls else None
         if rolling is not None and len(present) <= _STACKED_ASSETS:
             covs = functools.cache(lambda: RollingCovariance(table).stack(firsts[span], ends[span]))
-            for weights, rule in zip(chosen, self.rules.values(), strict=True):
-                if isinstance(rule, Strategy):
-                    weights[span] = rule.allocate_many(covs, universe, self.how)
+            for weights, rule in zip(chosen, rules, strict=True):
+                if isinstance(rule, Allocator):
+                    weights[span] = rule.many_weights(covs, universe)
         pending: Any = np.isnan(chosen[:, span]).any(axis=2)
         for k in (turns.start + np.flatnonzero(pending.any(axis=0))).tolist():
             first, end = int(firsts[k]), int(ends[k])
             sample = None if rolling is None else functools.partial(rolling.at, first, end)
-            window = Window(universe, table[first:end], sample)
-            for j, (label, rule) in enumerate(self.rules.items()):
+            dates = functools.partial(self.index.__getitem__, slice(first, end))
+            window = Window(universe, table[first:end], sample, dates, absences[k] == FLAT)
+            for j, (label, rule) in enumerate(zip(self.rules, rules, strict=True)):
                 if pending[j, k - turns.start]:
                     try:
-                        chosen[j, k] = self._weights(rule, window, memories[j], k, chosen[j])
+                        chosen[j, k] = self._weights(rule, window, k, chosen[j])
                     except Exception as fault:
                         raise self._located(fault, label, first, end) from fault
             if advance is not None:
                 advance(k + 1)
 
-    def _weights(self, rule: Any, window: Window, memory: Memory, k: int, earlier: Array) -> Array:
+    def _weights(self, rule: Any, window: Window, k: int, earlier: Array) -> Array:
         absent = self.schedule.absences[k]
-        if not isinstance(rule, Strategy):
+        if not isinstance(rule, Allocator):
             if (absent == FLAT).any():  # a function may hold a column of cash on purpose
-                with warnings.catch_warnings(action="ignore"), contextlib.suppress(Exception):
+                with contextlib.suppress(Exception):
                     return self._call(rule, k, (absent == 0) | (absent == FLAT))
             return self._call(rule, k, absent == 0)
         if len(window.universe.present) == 0:
             raise InputError("no asset has a full window of returns that move")
-        if k and rule.limits_turnover:
-            memory.current = earlier[k - 1]
+        if k and rule.strategy.limits_turnover:
+            rule.holdings = earlier[k - 1]
             for t in range(*self.schedule.ends[k - 1 : k + 1]):
-                memory.current = drift(
-                    memory.current, np.nan_to_num(self.values[t]), self.rates[t]
-                )[1]
+                rule.holdings = drift(rule.holdings, np.nan_to_num(self.values[t]), self.rates[t])[
+                    1
+                ]
         try:
-            return rule.allocate(window, self.how, memory)
+            return rule.weights(window)
         except ErcError:
-            return rule.allocate(window.with_names(), self.how, memory)
+            return rule.weights(window.with_names())
 
     def _call(self, rule: Callable[[Any], Any], k: int, offered: Any) -> Array:
         if not offered.any():

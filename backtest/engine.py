@@ -2,22 +2,25 @@
 
 import dataclasses
 import pickle
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core import DataWarning, InputError, intake
+from ..core import InputError, intake
 from ..core.checks import finite_number, positive_number, warn_if_prices, whole_number
 from ..core.intake import dates_of, in_time_order, when
-from ..core.labels import Array, as_floats, require_unique
-from ..portfolios.strategies import Strategy, portable_solvers
+from ..core.labels import as_floats, require_unique
+from ..core.types import Array
+from ..core.warning import warn
+from ..portfolios.allocator import estimation_of, portable_solvers
+from ..portfolios.strategies import Strategy
 from ..portfolios.window import estimation
 from .choosing import Block
 from .holding import hold
 from .result import Backtest
+from .rules import rules_of
 from .schedule import Schedule, left_out_table, make_schedule
 
 # Warm starts and rolling sums restart with each block. Its size does not depend on `n_jobs`, so
@@ -89,7 +92,7 @@ def walk_forward(
         A window failed. The message names the strategy, the date and the cause.
     """
     returns, order = in_time_order(returns, "returns")
-    frame, rules = _checked_returns(returns), _rules(strategies)
+    frame, rules = _checked_returns(returns), rules_of(strategies)
     window = whole_number(window, "window", least=2)
     if window >= len(frame):
         raise InputError(
@@ -108,7 +111,7 @@ def walk_forward(
 
     values, index, assets = np.ascontiguousarray(frame.to_numpy()), frame.index, frame.columns
     pairwise = (
-        isinstance(r, Strategy) and r.estimating(how).estimator == "pairwise"
+        isinstance(r, Strategy) and estimation_of(r, how).estimator == "pairwise"
         for r in rules.values()
     )
     schedule = make_schedule(values, index, window, rebalance_every, expanding, all(pairwise))
@@ -211,18 +214,6 @@ def _checked_returns(returns: Any) -> Any:
     return frame
 
 
-def _rules(strategies: Any) -> dict[Any, Any]:
-    if not isinstance(strategies, Mapping):
-        listed = list(strategies) if isinstance(strategies, list | tuple) else [strategies]
-        labels = [getattr(one, "name", getattr(one, "__name__", one)) for one in listed]
-        if len(set(map(str, labels))) < len(labels):
-            raise InputError("two strategies have the same name: pass a dict to label them")
-        strategies = dict(zip(labels, listed, strict=True))
-    if not strategies:
-        raise InputError("there are no strategies to test")
-    return {label: rule if callable(rule) else Strategy(rule) for label, rule in strategies.items()}
-
-
 def _risk_free(risk_free: Any, index: Any, order: Any, window: int, periods: float | None) -> Array:
     if isinstance(risk_free, pd.Series):
         risk_free, order = _matched(risk_free, index), None
@@ -238,7 +229,7 @@ def _risk_free(risk_free: Any, index: Any, order: Any, window: int, periods: flo
             f"risk_free is per period, and is about {mean:.3g}{year}: divide a yearly rate by "
             "the periods in a year"
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     return rates
 
 

@@ -1,13 +1,14 @@
 """Holding chosen weights through the returns that follow."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import DataWarning, NoSolutionError
+from ..core import NoSolutionError
 from ..core.intake import when
-from ..core.labels import Array, listing
+from ..core.labels import listing
+from ..core.types import Array
+from ..core.warning import warn
 
 
 class Held(NamedTuple):
@@ -48,5 +49,5 @@ def hold(future: Any, starts: Any, targets: Array, rates: Array, label: Any) -> 
         firsts = sorted((frozen[:, k].argmax(), k) for k in np.flatnonzero(frozen.any(axis=0)))
         cases = listing(f"{future.columns[k]} from {when(future.index[t])}" for t, k in firsts)
         message = f"strategy '{label}' held assets with no return, at their last value: {cases}"
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
     return Held(holdings, earned, traded)

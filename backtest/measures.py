@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core import InputError
 from ..core.checks import checked_returns
-from ..core.labels import Array, as_floats, is_pandas
+from ..core.labels import as_floats
+from ..core.types import Array, Series
 
 
 class SharpeTest(NamedTuple):
@@ -32,7 +33,7 @@ def sharpe_test(first: Any, second: Any) -> SharpeTest:
     -------
     SharpeTest
     """
-    if is_pandas(first, "Series") and is_pandas(second, "Series"):
+    if isinstance(first, Series) and isinstance(second, Series):
         if not first.index.sort_values().equals(second.index.sort_values()):
             raise InputError("the two series must cover the same dates")
         first, second = first.sort_index(), second.sort_index()

@@ -1,15 +1,16 @@
 """When to rebalance, on which rows, and which assets are eligible each time."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..core import DataWarning, InputError
+from ..core import InputError
 from ..core.checks import one_of, whole_number
 from ..core.intake import dates_of
-from ..core.labels import Array, listing
+from ..core.labels import listing
+from ..core.types import Array
+from ..core.warning import warn
 
 CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 REASONS = ("not yet listed for a window", "no longer listed", "gaps in its window", "flat")
@@ -82,5 +83,5 @@ def left_out_table(schedule: Schedule, index: Any, assets: Any) -> Any:
     for reason, text in advice.items():
         if cases := [f"{row[0]} from {row[2]}" for row in rows if row[1] == reason]:
             message = f"left out {listing(cases, 6)} of {len(schedule.ends)} windows {text}"
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message)
     return pd.DataFrame(rows, columns=["asset", "reason", "windows", "first", "last"])

@@ -16,7 +16,7 @@ from ..core.intake import in_time_order, periods_per_year, when
 from ..core.tables import Table
 from ..marketdata import simulated_prices, to_returns
 from ..portfolios import Strategy, mean_variance
-from . import printed
+from . import published_figures as published
 from .engine import walk_forward
 from .result import Backtest, save_summary, summary_table
 
@@ -57,13 +57,13 @@ def trucios(returns: Any, window: int | None = None, **running: Any) -> Study:
     """Compare ten long-only rules on monthly returns, rebalanced monthly."""
     window = 90 if window is None else window
     monthly = _monthly(in_time_order(returns, "returns").table)
-    backtest = walk_forward(monthly, list(printed.TRUCIOS), window=window, **running)
+    backtest = walk_forward(monthly, list(published.TRUCIOS), window=window, **running)
     his = Table(
         "Trucíos's figures, on his Brazilian stocks",
         ["strategy", "mean", "volatility", "Sharpe", "adjusted Sharpe"],
         [
             [k, *_cells(v, "{:.2f}%", "{:.2f}%", "{:.3f}", "{:.3f}")]
-            for k, v in printed.TRUCIOS.items()
+            for k, v in published.TRUCIOS.items()
         ],
         "His data is not ours, so only the patterns compare. His Sortino ratio divides by the "
         "gains and is left out. His HERC row very probably carries the leverage of a defect in "
@@ -85,7 +85,7 @@ def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **run
     rates = pd.Series(risk_free, returns.index, dtype=float)
     rules = {
         k: functools.partial(_at_risk_free_target, rates=rates, estimator=k)
-        for k in printed.JANTSCH
+        for k in published.JANTSCH
     }
     backtest = walk_forward(
         returns, rules, window=window, rebalance_every=every, risk_free=rates, **running
@@ -104,14 +104,14 @@ def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **run
             100 * growth,
         )
         rows.append([f"{name}, ours", *_cells(figures, *forms)])
-    rows += [[f"{name}, Jantsch", *_cells(his, *forms)] for name, his in printed.JANTSCH.items()]
+    rows += [[f"{name}, Jantsch", *_cells(his, *forms)] for name, his in published.JANTSCH.items()]
     test = backtest.sharpe_test("sample", "kernel")
     daily = Table(
         "Excess returns per period",
         ["covariance", "mean", "standard deviation", "Sharpe", "cumulative"],
         rows,
         f"Sample against kernel, by Jobson and Korkie's test with Memmel's correction: "
-        f"z = {test.z:.3f}, p = {test.p_value:.3f}. Jantsch has z = {printed.JANTSCH_Z:.3f}, "
+        f"z = {test.z:.3f}, p = {test.p_value:.3f}. Jantsch has z = {published.JANTSCH_Z:.3f}, "
         "on 359 Brazilian funds. His data is not ours.",
     )
     design = (
@@ -153,7 +153,7 @@ def lessa(
     ours = backtest.summary(periods)[["mean", "volatility", "sharpe", "turnover"]]
     ours["net_mean"] = costed.summary(periods)["net_mean"]
 
-    source, his = printed.LESSA.get((returns.shape[1], window), ("", {}))
+    source, his = published.LESSA.get((returns.shape[1], window), ("", {}))
     rows = []
     for label, figures in ours.iterrows():
         rows.append([f"{label}, ours" if his else label, *(f"{x:.7f}" for x in figures)])

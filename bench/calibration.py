@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 from .cases import Case, Entrant, Instance, Problem
 from .market import SIMULATED, simulated_market, subset
 from .plan import STUDY_SIZES, Plan

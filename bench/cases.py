@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 from .exact import exact_products
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 from .cases import Entrant, Instance
 from .peers import UNLIMITED
 

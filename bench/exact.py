@@ -6,7 +6,7 @@ multiply-add, no BLAS, and none of the solvers' code.
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 
 _ENTRIES_AT_ONCE = 2**15
 

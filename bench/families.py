@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 
 Instance = tuple[Array, Array | None]  # a covariance and its budgets
 Generator = np.random.Generator

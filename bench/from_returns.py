@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 from .builds import design_of, extension_in
 from .cases import Entrant, Instance, as_requested
 from .peers import PEERS, UNLIMITED, conic_settings, skfolio_options

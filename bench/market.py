@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..conditioning import covariance
-from ..core.labels import Array
+from ..core.types import Array
 from ..marketdata import read_market, simulated_prices, to_returns
 from .cases import Instance
 

@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..conditioning.rank import condition_number
-from ..core.labels import Array
+from ..core.types import Array
 from ..solvers.plug_ins import split_answer
 from .cases import Case, Entrant, Instance, Problem, instance_of
 from .plan import DENSE_SETS, Plan

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 from ..solvers import CDaR, CVaR, EVaR, MeanAbsoluteDeviation, SemiDeviation, solve
 from .cases import Case, Entrant, Instance, Problem
 from .market import subset

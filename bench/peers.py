@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.labels import Array
+from ..core.types import Array
 from .builds import PACKAGE, design_of, extension_in, instructions_of
 from .cases import Entrant, Instance
 

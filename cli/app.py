@@ -3,27 +3,51 @@
 import os
 import sys
 import warnings
+from collections.abc import Collection
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ..core import DataWarning, ErcError, InputError
-from . import backtest, bench, data, risk, solve
-from .compiling import compile
-from .output import notice
+from .backtest import backtest
+from .bench import bench
+from .compare import compare
+from .compile import compile
+from .download import download
+from .report import report
+from .risk import risk
+from .shared.flags import add_shared_options
+from .shared.output import notice
+from .solve import solve
+from .study import study
+from .trim import trim
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode="markdown",
-)
-for _command in (
-    *(bench.bench, bench.report, bench.compare, solve.solve, risk.risk, data.trim),
-    *(backtest.backtest, backtest.study, data.download, compile),
-):
-    app.command()(_command)
+_COMMANDS = (bench, report, compare, solve, risk, trim, backtest, study, download, compile)
+
+
+def _build(named: Collection[str] | None = None) -> typer.Typer:
+    """Assemble the program. Only ``named`` commands get their shared options, if any are named.
+
+    The flags of the limits come from the solvers, which ``--version`` should not wait for.
+    """
+    program = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
+    program.callback()(_ercbench)
+    for command in _COMMANDS:
+        add_shared_options(command, named is None or command.__name__ in named)
+        program.command()(command)
+    return program
+
+
+def __getattr__(name: str) -> typer.Typer:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _build()
 
 
 def _show_version(asked: bool) -> None:
@@ -32,7 +56,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _ercbench(
     version: Annotated[
         bool,
@@ -61,7 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     shown = set[str]()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: object, *_: object, **__: object) -> None:
         if str(message) not in shown:  # a backtest would say it at every window
             shown.add(str(message))
             notice(f"warning: {message}")
@@ -70,9 +93,12 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         warnings.showwarning = show
         try:
-            app(arguments, prog_name="ercbench")
+            _build(sys.argv[1:] if arguments is None else arguments)(
+                arguments, prog_name="ercbench"
+            )
         except ErcError as fault:
             notice(f"error: {fault}")
             sys.exit(2 if isinstance(fault, InputError) else 1)

@@ -9,20 +9,20 @@ from ..core import InputError
 from ..core.files import csv_text
 from ..core.labels import listing
 from ..core.tables import Table
-from . import options as o
-from .compiling import settle_compilation
-from .limits import named_numbers, side_files, strategy_options
-from .output import check_outputs, emit, format_for, notice, save_figure, tables_text
-from .risk import (
+from .shared import options as o
+from .shared.compilation import settle_compilation
+from .shared.flags import FACTORS, PORTFOLIO, with_options
+from .shared.mandate import named_numbers, side_files, strategy_options
+from .shared.output import check_outputs, emit, format_for, notice, save_figure, tables_text
+from .shared.portfolio import (
     factor_totals,
     group_totals,
     json_text,
     loadings_of,
-    periods_of,
     risk_line,
     total_tables,
+    window_of,
 )
-from .shared import FACTORS, PORTFOLIO, with_options
 
 
 @with_options(*PORTFOLIO, FACTORS)
@@ -73,14 +73,14 @@ def solve(
     ercbench solve prices/ --strategy hrp --out weights.csv
     ```
     """
-    from ..portfolios.window import Window, estimation
+    from ..portfolios.allocator import Allocator
+    from ..portfolios.window import estimation
 
     settle_compilation(context, avoid=True)
     check_outputs([*files, factor_budgets, *side_files(shared)], out, plot, dendrogram, frontier)
     format, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
     data = o.read(files, shared)
-    periods = periods_of(data, shared)
-    window = Window.of(data.returns, data.covariance, periods)
+    window = window_of(data, shared)
     options, groups = strategy_options(shared, window.universe.assets)
     (rule,) = o.strategies_with([strategy], options)
     if dendrogram and rule.rule not in ("hrp", "dhrp", "hcaa", "herc"):
@@ -97,7 +97,7 @@ def solve(
     elif factor_budgets is not None or asset_importance is not None:
         raise InputError("--factor-budgets and --asset-importance need --factors or --loadings")
     else:
-        result = rule.portfolio(window, how)
+        result = Allocator(rule, window.universe.assets, how).describe(window)
     if groups:
         result["groups"] = group_totals(groups, result["weights"], result["risk_contributions"])
     if dropped := result.get("dropped"):
@@ -105,7 +105,7 @@ def solve(
     if "bandwidth_factor" in result:
         notice(f"the kernel's bandwidth factor is {result['bandwidth_factor']:.4g}")
     figures = _figures(rule, window, how, result, plot, dendrogram, frontier)
-    emit(_formatted(result, format, periods), out)
+    emit(_formatted(result, format, window.universe.periods_per_year), out)
     for path, figure in figures.items():
         save_figure(figure, path)
 

@@ -1,7 +1,7 @@
 """Estimating a covariance, and trimming it to its effective rank."""
 
 from .estimators import ESTIMATORS, covariance
-from .kernel import KernelEstimate, kernel_estimate
+from .kernel_regression import KernelEstimate, kernel_estimate
 from .rank import Trimmed, effective_rank, trim
 from .regression import regress_loadings
 from .repair import Repaired, nearest_correlation

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..core.labels import Array
 from ..core.plotting import COLOURS, Plot, new_plot, plain
+from ..core.types import Array
 
 
 def plot_spectrum(

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core import InputError
 from ..core.checks import check_entries, finite_number, square_matrix, whole_number
-from ..core.labels import Array, Labels, labelled
+from ..core.labels import labelled_matrix
+from ..core.types import Array, Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ def trim(cov: Any, *, threshold: float | None = None, size: int | None = None) -
     kept, dropped = np.sort(order[:size]), np.sort(order[size:])
     smaller = matrix[np.ix_(kept, kept)]
     return Trimmed(
-        cov=labelled(smaller, None if labels is None else labels[kept]),
+        cov=labelled_matrix(smaller, None if labels is None else labels[kept]),
         kept=kept if labels is None else labels[kept],
         dropped=dropped if labels is None else labels[dropped],
         condition_before=_condition(spectrum),

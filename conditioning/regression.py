@@ -7,7 +7,8 @@ import numpy as np
 from ..core import InputError
 from ..core.checks import checked_returns
 from ..core.intake import dates_of, in_time_order, periods_per_year
-from ..core.labels import is_pandas, listing, name_of
+from ..core.labels import listing, name_of
+from ..core.types import DataFrame
 
 
 def regress_loadings(returns: Any, factor_returns: Any) -> Any:
@@ -59,7 +60,7 @@ def regress_loadings(returns: Any, factor_returns: Any) -> Any:
 
 def _aligned(*tables: Any) -> tuple[Any, ...]:
     dates: list[Any] = [
-        dates_of(table.index) if is_pandas(table, "DataFrame") else None for table in tables
+        dates_of(table.index) if isinstance(table, DataFrame) else None for table in tables
     ]
     if dates[0] is None or dates[1] is None:
         return tables

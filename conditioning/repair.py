@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core import InputError
 from ..core.checks import ROUNDING, check_variances, correlation_of, square_matrix
-from ..core.labels import Array, labelled
+from ..core.labels import labelled_matrix
+from ..core.types import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +54,15 @@ def nearest_correlation(cov: Any) -> Repaired:
     if not np.abs(given - given.T).max() <= ROUNDING:
         raise InputError("cov must be finite and symmetric to be repaired")
     if np.linalg.eigvalsh(given)[0] >= -1e-13 * len(given):
-        return Repaired(labelled(matrix.copy(), labels), 0.0, 0.0)
+        return Repaired(labelled_matrix(matrix.copy(), labels), 0.0, 0.0)
     nearest, volatility = _nearest(given), np.sqrt(matrix.diagonal())
     repaired = nearest * np.outer(volatility, volatility)
     np.fill_diagonal(repaired, matrix.diagonal())
     change = nearest - given
     return Repaired(
-        labelled(repaired, labels), float(np.linalg.norm(change)), float(np.abs(change).max())
+        labelled_matrix(repaired, labels),
+        float(np.linalg.norm(change)),
+        float(np.abs(change).max()),
     )
 
 

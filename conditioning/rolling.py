@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from ..core.jit import COUNT, MATRIX, MATRIX_IN, kernel
-from ..core.labels import Array
+from ..core.types import Array
 
 # An update leaves a rounding of the largest variance so far. Starting afresh when a variance has
 # fallen this far, or after this many updates, keeps every correlation within 1e-11.

@@ -2,25 +2,16 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 
-from .errors import DataWarning, InputError, NoSolutionError
+from .assets import Assets
+from .errors import InputError, NoSolutionError
 from .intake import as_pandas, in_time_order
-from .labels import (
-    Array,
-    Labels,
-    as_floats,
-    is_pandas,
-    listing,
-    name_of,
-    per_asset,
-    require_unique,
-    same_labels,
-)
+from .labels import as_floats, listing, name_of, require_unique, same_labels
+from .types import Array, DataFrame, Flags, Labels
+from .warning import warn
 
 # In units of correlation. Wide enough for a matrix that was once held in float32.
 ROUNDING = 3.5e-7
@@ -29,15 +20,14 @@ _DEAREST_RATE = 0.05  # a period: interest rates never fall either
 _FLOAT64 = np.dtype(np.float64)
 
 
-def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
+def square_matrix(cov: object, what: str = "cov") -> tuple[Array, Labels]:
     """Return a symmetric input as a C-ordered float64 matrix and its labels. O(1) if it is one."""
-    matrix, labels = cov, None
-    if type(cov) is not np.ndarray or cov.dtype != _FLOAT64:
-        cov = as_pandas(cov)
-        if is_pandas(cov, "DataFrame") and len(cov.index) == len(cov.columns):
-            labels = cov.columns
-            require_unique(labels, what)
-            cov = cov if same_labels(cov.index, labels) else _rows_as_columns(cov, what)
+    labels = None
+    if type(cov) is np.ndarray and cov.dtype == _FLOAT64:
+        matrix = cov
+    else:
+        if isinstance(cov := as_pandas(cov), DataFrame):
+            cov, labels = _in_the_order_of_columns(cov, what)
         matrix = as_floats(cov, what)
     shape, flags = matrix.shape, matrix.flags
     if len(shape) != 2 or not shape[0] == shape[1] > 0:
@@ -47,14 +37,35 @@ def square_matrix(cov: Any, what: str = "cov") -> tuple[Array, Labels]:
     return matrix.T if flags.f_contiguous and flags.aligned else np.array(matrix, order="C"), labels
 
 
-def _rows_as_columns(cov: Any, what: str) -> Any:
-    if set(cov.index) == set(cov.columns):
-        return cov.loc[cov.columns]
-    if list(cov.index) != list(range(len(cov))):
-        stray = next(name for name in cov.columns if name not in cov.index)
-        spare = next((name for name in cov.index if name not in cov.columns), None)
+def _in_the_order_of_columns(cov: DataFrame, what: str) -> tuple[DataFrame, Labels]:
+    """Match a square table's rows to its columns, by the index or by a column of names."""
+    if len(cov.columns) == len(cov.index) + 1:
+        cov = _indexed_by_its_column_of_names(cov)
+    rows, labels = cov.index, cov.columns
+    if len(rows) != len(labels):
+        return cov, None
+    require_unique(labels, what)
+    if same_labels(rows, labels):
+        return cov, labels
+    if set(rows) == set(labels):
+        return cov.loc[labels], labels
+    if list(rows) != list(range(len(cov))):
+        stray = next(name for name in labels if name not in rows)
+        spare = next((name for name in rows if name not in labels), None)
         also = "" if spare is None else f", and a row but no column for '{spare}'"
         raise InputError(f"{what} has a column but no row for asset '{stray}'{also}")
+    return cov, labels
+
+
+def _indexed_by_its_column_of_names(cov: DataFrame) -> DataFrame:
+    for k, dtype in enumerate(cov.dtypes):
+        if dtype.kind != "f":
+            rest = cov.iloc[:, np.arange(cov.shape[1]) != k]
+            # Polars has only text for headings, so numbers that name assets are compared as text.
+            headings = {str(heading): heading for heading in rest.columns}
+            names = [str(name) for name in cov.iloc[:, k]]
+            if dtype.kind not in "iu" or set(names) == set(headings):
+                return rest.set_axis([headings.get(name, name) for name in names])
     return cov
 
 
@@ -74,7 +85,7 @@ def check_entries(matrix: Array, labels: Labels) -> None:
     check_variances(matrix.diagonal(), labels)
     scale = 1 / np.sqrt(matrix.diagonal())
 
-    def refuse(faults: Any, first_row: int, message: str) -> None:
+    def refuse(faults: Flags, first_row: int, message: str) -> None:
         if faults.any():
             i, j = (int(k) for k in np.argwhere(faults)[0])
             i += first_row
@@ -120,7 +131,7 @@ def _within_rounding(matrix: Array, scale: Array, rows: slice) -> bool:
     )
 
 
-def checked_covariance(cov: Any) -> tuple[Array, Labels]:
+def checked_covariance(cov: object) -> tuple[Array, Labels]:
     """Return the matrix and its labels, after every O(n²) check."""
     matrix, labels = square_matrix(cov)
     check_entries(matrix, labels)
@@ -151,19 +162,20 @@ def check_semidefinite(matrix: Array) -> None:
         )
 
 
-def semidefinite_covariance(cov: Any) -> tuple[Array, Labels]:
+def semidefinite_covariance(cov: object) -> tuple[Array, Labels]:
     """Return the matrix and its labels, after every check."""
     matrix, labels = checked_covariance(cov)
     check_semidefinite(matrix)
     return matrix, labels
 
 
-def checked_returns(returns: Any, fewest_rows: int = 2, gaps: bool = False) -> tuple[Array, Labels]:
+def checked_returns(
+    returns: object, fewest_rows: int = 2, gaps: bool = False
+) -> tuple[Array, Labels]:
     """Return a finite table of returns, oldest first, and its labels. ``gaps`` allows NaN."""
     returns = in_time_order(returns, "returns", repeats=True).table
-    framed = is_pandas(returns, "DataFrame")
-    labels = returns.columns if framed else None
-    if framed:
+    rows, labels = returns.axes if isinstance(returns, DataFrame) else (None, None)
+    if labels is not None:
         require_unique(labels, "returns")
     table = as_floats(returns, "returns")
     if table.ndim != 2 or table.shape[1] == 0:
@@ -174,7 +186,7 @@ def checked_returns(returns: Any, fewest_rows: int = 2, gaps: bool = False) -> t
         row, column = (int(k) for k in np.argwhere(~usable)[0])
         raise InputError(
             f"the return of asset {name_of(labels, column)} in row "
-            f"{returns.index[row] if framed else row} is {table[row, column]}"
+            f"{row if rows is None else rows[row]} is {table[row, column]}"
         )
     warn_if_prices(table, labels)
     return table, labels
@@ -191,7 +203,7 @@ def warn_if_prices(table: Array, labels: Labels) -> None:
     if len(found := suspects[(lowest > 0) & calm & (steps > 0).any(axis=0)]):
         names = listing((name_of(labels, k) for k in found), 5)
         message = f"the returns of {names} look like prices: convert prices with to_returns"
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message, topic="prices")
 
 
 def check_moving(table: Array, labels: Labels) -> None:
@@ -201,16 +213,16 @@ def check_moving(table: Array, labels: Labels) -> None:
         raise InputError(f"asset {name_of(labels, i)} has constant returns, so zero variance")
 
 
-def checked_bounds(bounds: Any, labels: Labels, n: int) -> tuple[Array, Array]:
+def checked_bounds(bounds: object, assets: Assets) -> tuple[Array, Array]:
     """Return ``bounds=(lower, upper)`` as two vectors; None or an unnamed asset is unlimited."""
     if bounds is None:
         bounds = (None, None)
-    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+    if not isinstance(bounds, (tuple, list)) or len(bounds) != 2:
         raise InputError("bounds must be a pair (lower, upper), each a number or one per asset")
     lower, upper = bounds
     return (
-        per_asset(-math.inf if lower is None else lower, labels, n, "the lower bound", -math.inf),
-        per_asset(math.inf if upper is None else upper, labels, n, "the upper bound", math.inf),
+        assets.numbers(-math.inf if lower is None else lower, "the lower bound", -math.inf),
+        assets.numbers(math.inf if upper is None else upper, "the upper bound", math.inf),
     )
 
 
@@ -232,37 +244,61 @@ def check_bounds_feasible(lower: Array, upper: Array, labels: Labels) -> None:
             raise NoSolutionError(f"{side} bounds sum to {shown}, but the weights must sum to 1")
 
 
-def positive_number(value: Any, what: str) -> float:
+def positive_number(value: object, what: str) -> float:
     """Return a finite number above zero."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) > 0:
         raise InputError(f"{what} must be a positive number; got {value!r}")
     return finite_number(value, what)
 
 
-def finite_number(value: Any, what: str) -> float:
+def finite_number(value: object, what: str) -> float:
     """Return a finite number."""
+    if type(value) is float and math.isfinite(value):  # asking `numbers.Real` takes far longer
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{what} must be a finite number; got {value!r}")
     return float(value)
 
 
-def fraction(value: Any, what: str) -> float:
+def non_negative_number(value: object, what: str) -> float:
+    """Return a finite number that is zero or more."""
+    if (number := finite_number(value, what)) < 0:
+        raise InputError(f"{what} must not be negative; got {value}")
+    return number
+
+
+def fraction(value: object, what: str) -> float:
     """Return a number strictly between 0 and 1."""
-    if not 0 < finite_number(value, what) < 1:
+    if not 0 < (number := finite_number(value, what)) < 1:
         raise InputError(f"{what} must be between 0 and 1, such as 0.95; got {value!r}")
-    return float(value)
+    return number
 
 
-def whole_number(value: Any, what: str, least: int = 1, most: int | None = None) -> int:
+def confidence_level(beta: object) -> float:
+    """Return a tail's ``beta``, and warn if it looks like the tail's probability instead."""
+    if (level := fraction(beta, "beta")) < 0.5:
+        warn(
+            f"beta={level:g} puts {1 - level:.0%} of the outcomes in the tail. It is the "
+            f"confidence level: for the worst {level:.0%}, pass beta={1 - level:g}",
+            topic="tail",
+        )
+    return level
+
+
+def whole_number(value: object, what: str, least: int = 1, most: int | None = None) -> int:
     """Return an integer within a range."""
-    integral = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if not integral or value < least or (most is not None and value > most):
+    if (
+        not isinstance(value, (int, np.integer))
+        or isinstance(value, bool)
+        or value < least
+        or (most is not None and value > most)
+    ):
         span = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise InputError(f"{what} must be a whole number {span}; got {value!r}")
     return int(value)
 
 
-def one_of(value: Any, choices: Collection[str], what: str) -> str:
+def one_of(value: object, choices: Collection[str], what: str) -> str:
     """Return a name from a fixed list."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {what} {value!r}; choose from {', '.join(choices)}")

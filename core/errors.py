@@ -12,9 +12,9 @@ class ErcError(Exception):
         What had been computed when the error was raised, if anything.
     """
 
-    def __init__(self, message: str, solution: Any = None) -> None:
+    def __init__(self, message: str, solution: object = None) -> None:
         super().__init__(message)
-        self.solution = solution
+        self.solution: Any = solution  # its classes are in a package that this one cannot import
 
 
 class InputError(ErcError, ValueError):

@@ -10,9 +10,9 @@ import secrets
 import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from .errors import InputError
+from .types import DataFrame
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -40,15 +40,15 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
         raise InputError(f"cannot write {path}: {cause.strerror or cause}") from None
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     """Say whether a table cell holds nothing."""
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
-def csv_text(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
+def csv_text(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     """Format a table, with an apostrophe before text that a spreadsheet would run as a formula."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str) and value.startswith(FORMULA_STARTS):
             return "'" + value
         return "" if is_missing(value) else value
@@ -58,19 +58,19 @@ def csv_text(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
     return text.getvalue()
 
 
-def plain_label(label: Any) -> Any:
+def plain_label(label: object) -> object:
     """Join the levels of a two-level label with a space."""
     return " ".join(filter(None, map(str, label))) if isinstance(label, tuple) else label
 
 
-def frame_csv(frame: Any) -> str:
+def frame_csv(frame: DataFrame) -> str:
     """Format a DataFrame, index first, as `csv_text` does."""
     index = frame.index.astype(str)
     rows = ([label, *row] for label, row in zip(index, frame.to_numpy(object), strict=True))
     return csv_text([frame.index.name or "", *map(plain_label, frame.columns)], rows)
 
 
-def markdown_text(text: Any) -> str:
+def markdown_text(text: object) -> str:
     """Escape whatever Markdown or HTML would read as markup."""
     return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", " ".join(str(text).split()))
 

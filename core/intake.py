@@ -1,15 +1,14 @@
 """The one gate for tables from Python: any library's frame, with its labels, oldest first."""
 
+import contextlib
 import datetime
 import re
-import sys
-import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .errors import InputError
-from .labels import is_pandas
+from .types import DataFrame, DatetimeIndex, Index, Positions
 
 _DATE_HEADINGS = ("date", "dates", "datetime", "time", "timestamp", "day", "month", "period")
 _TEXT_FORMATS = (
@@ -27,6 +26,7 @@ _TEXT_FORMATS = (
 )
 
 
+_OFFSET = r":\d\d(?:\.\d+)? ?(Z|[+-]\d\d(?::?\d\d)?)$"
 _USUAL_FREQUENCIES = (365, 252, 52, 26, 12, 4, 2, 1)
 _NEAR = 0.07
 
@@ -34,24 +34,24 @@ _NEAR = 0.07
 class Ordered(NamedTuple):
     """A table, and the caller's row for each of its rows; None if they did not move."""
 
-    table: Any
-    order: Any = None
+    table: object
+    order: Positions | None = None
 
 
-def when(label: Any) -> str:
+def when(label: object) -> str:
     """Name a row for a message: its date, or else its number."""
     if hasattr(label, "year") or isinstance(label, str):
         return str(label).removesuffix(" 00:00:00")
     return f"row {label}"
 
 
-def in_time_order(table: Any, what: str, repeats: bool = False) -> Ordered:
+def in_time_order(table: object, what: str, repeats: bool = False) -> Ordered:
     """Return a DataFrame indexed and sorted by its dates, if it has any. Arrays pass as they are.
 
     With ``repeats`` a date may come more than once, as in a bootstrap sample.
     """
     table = indexed_by_date(table)
-    if not is_pandas(table, "DataFrame"):
+    if not isinstance(table, DataFrame):
         return Ordered(table)
     dates = dates_of(table.index, what)
     if dates is None:
@@ -64,13 +64,13 @@ def in_time_order(table: Any, what: str, repeats: bool = False) -> Ordered:
         )
     if dates.is_monotonic_increasing:
         return Ordered(table)
-    order = np.argsort(dates.asi8, kind="stable")
+    order = np.argsort(dates.values, kind="stable")
     return Ordered(table.iloc[order], order)
 
 
-def as_pandas(table: Any) -> Any:
+def as_pandas(table: object) -> object:
     """Convert a Polars, Arrow or like table, and leave anything else."""
-    if is_pandas(table, "DataFrame") or not any(hasattr(table, k) for k in ("collect", "columns")):
+    if isinstance(table, DataFrame) or not (hasattr(table, "collect") or hasattr(table, "columns")):
         return table
     import narwhals
 
@@ -80,22 +80,43 @@ def as_pandas(table: Any) -> Any:
     return frame.to_pandas() if isinstance(frame, narwhals.DataFrame) else table
 
 
-def indexed_by_date(table: Any) -> Any:
+def indexed_by_name(table: object) -> object:
+    """Return any library's table as a DataFrame, with its one column of text as the index."""
+    if not isinstance(frame := as_pandas(table), DataFrame):
+        return table
+    from pandas.api.types import infer_dtype
+
+    texts = [
+        k
+        for k, dtype in enumerate(frame.dtypes.tolist())
+        if dtype.kind not in "fiub" and infer_dtype(frame.iloc[:, k]) in ("string", "categorical")
+    ]
+    return _with_index(frame, texts[0]) if len(texts) == 1 else frame
+
+
+def indexed_by_date(table: object) -> object:
     """Return any library's table as a DataFrame, with its column of dates as the index."""
-    if isinstance(table, np.ndarray) or not is_pandas(frame := as_pandas(table), "DataFrame"):
+    if isinstance(table, np.ndarray) or not isinstance(frame := as_pandas(table), DataFrame):
         return table
     for k, dtype in enumerate(frame.dtypes.tolist()):
         if dtype.kind == "f":
             continue
         headed = str(frame.columns[k]).lower() in _DATE_HEADINGS
         if dtype.kind not in "iub" or headed:
-            index = sys.modules["pandas"].Index(frame.iloc[:, k])
-            if dates_of(index, "the table") is not None or (headed and dtype.kind in "iu"):
-                return frame.iloc[:, np.arange(frame.shape[1]) != k].set_axis(index)
+            dated = _with_index(frame, k)
+            if dates_of(dated.index) is not None or (headed and dtype.kind in "iu"):
+                return dated
     return frame
 
 
-def dates_of(index: Any, what: str = "the table") -> Any:
+def _with_index(frame: DataFrame, column: int) -> DataFrame:
+    import pandas as pd
+
+    others = frame.iloc[:, np.arange(frame.shape[1]) != column]
+    return others.set_axis(pd.Index(frame.iloc[:, column]))
+
+
+def dates_of(index: object, what: str = "the table") -> DatetimeIndex | None:
     """Return an index's dates as a DatetimeIndex, or None if it holds none."""
     import pandas as pd
 
@@ -131,20 +152,22 @@ def dates_of(index: Any, what: str = "the table") -> Any:
     return None
 
 
-def _parsed(index: Any, layout: str | None) -> Any:
+def _parsed(index: Index, layout: str | None) -> DatetimeIndex | None:
     import pandas as pd
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            try:
-                return pd.DatetimeIndex(pd.to_datetime(index, format=layout))
-            except ValueError:  # the offsets may change with the seasons
-                return pd.DatetimeIndex(pd.to_datetime(index, format=layout, utc=True))
-    except (ValueError, TypeError, OverflowError):
-        return None
+    # Offsets change with the seasons. pandas 2 warns of that in text, where pandas 3 raises.
+    mixed = (
+        layout == "ISO8601"
+        and re.search(_OFFSET, index[0]) is not None
+        and index.str.extract(_OFFSET, expand=False).nunique() > 1
+    )
+    for utc in (True,) if mixed else (False, True):
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            return pd.DatetimeIndex(pd.to_datetime(index, format=layout, utc=utc))
+    return None
 
 
-def _from_text(index: Any, what: str) -> Any:
+def _from_text(index: Index, what: str) -> DatetimeIndex | None:
     readings = []
     for layout in _TEXT_FORMATS:
         if _parsed(index[:1], layout) is not None and (dates := _parsed(index, layout)) is not None:
@@ -155,7 +178,7 @@ def _from_text(index: Any, what: str) -> Any:
         readings = [
             d for d in readings if d.is_monotonic_increasing or d.is_monotonic_decreasing
         ] or readings
-    if len({tuple(np.argsort(dates.asi8, kind="stable")) for dates in readings}) > 1 or (
+    if len({tuple(np.argsort(dates.values, kind="stable")) for dates in readings}) > 1 or (
         not readings and re.fullmatch(r"\d{1,4}([-/.])\d\d?\1\d{1,4}.*", index[0])
     ):
         raise InputError(
@@ -166,7 +189,7 @@ def _from_text(index: Any, what: str) -> Any:
     return max(readings, key=lambda dates: dates.max() - dates.min(), default=None)
 
 
-def periods_per_year(index: Any) -> float | None:
+def periods_per_year(index: object) -> float | None:
     """Count the rows in a year, snapping to a usual number when near it.
 
     Returns None without dates, or for rows within a day.

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import inspect
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, ParamSpec, TypeVar
@@ -54,16 +55,24 @@ class Kernel(Generic[Arguments, Result]):
         self._heavy = heavy
         self._compiled: Callable[..., Result] | None = None
         self._not_cached = False
-        # Once loaded: the code without the dispatcher, for callers that vouch for the types.
+        # Once loaded, the compiled code without Numba's check of the arguments' types.
         self.unchecked: Callable[Arguments, Result] | None = None
+        # The quickest call, for callers that vouch for those types. It becomes `unchecked`.
+        self.direct: Callable[Arguments, Result] = self._load_and_call
 
-    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+    def __call__(self, *given: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        arguments: tuple[object, ...] = given
+        if keywords:  # the NumPy twin may have other names for its parameters
+            arguments = inspect.signature(self._function).bind(*given, **keywords).args
         if self._compiled is None and not self.load():
             if self._signature is None:
                 return self._plain(*arguments)
             with np.errstate(all="ignore"):
                 return self._plain(*arguments)
         return self._compiled(*arguments)  # type: ignore[misc]
+
+    def _load_and_call(self, *given: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return self.direct(*given, **keywords) if self.load() else self(*given, **keywords)
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
@@ -91,7 +100,7 @@ class Kernel(Generic[Arguments, Result]):
         with _loading:
             if self._compiled is None:
                 try:
-                    self.unchecked = self._dispatcher.compile(self._signature)
+                    self.direct = self.unchecked = self._dispatcher.compile(self._signature)
                 except _NotCachedError:
                     self._not_cached = True
                     return False

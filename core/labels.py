@@ -1,29 +1,24 @@
 """Asset labels: taking them off inputs, matching by name, and putting them back."""
 
 import math
-import sys
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, SupportsIndex, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .errors import InputError
+from .types import Array, DataFrame, Index, Labels, Matrix, Positions, Series, Vector
 
-Array: TypeAlias = NDArray[np.float64]
-Labels: TypeAlias = Any  # a pandas Index, or None for unlabelled input
-
-
-def is_pandas(value: object, kind: str) -> bool:
-    """Tell a ``Series`` or ``DataFrame`` without importing pandas."""
-    pandas_type = getattr(sys.modules.get("pandas"), kind, None)
-    return pandas_type is not None and isinstance(value, pandas_type)
+if TYPE_CHECKING:
+    from pyarrow import ChunkedArray
 
 
-def as_floats(values: Any, what: str) -> Array:
+def as_floats(values: object, what: str) -> Array:
     """Convert to float64, without a copy where possible."""
     try:
-        if is_pandas(values, "DataFrame") or is_pandas(values, "Series"):
+        if type(values) is np.ndarray:
+            array = values
+        elif isinstance(values, (DataFrame, Series)):
             array = values.to_numpy()
             if array.dtype == object:
                 array = values.to_numpy(na_value=np.nan)
@@ -38,9 +33,9 @@ def as_floats(values: Any, what: str) -> Array:
         raise InputError(f"{what} must hold real numbers only: {cause}") from None
 
 
-def name_of(labels: Labels, position: int | np.integer[Any]) -> str:
+def name_of(labels: Labels, position: SupportsIndex) -> str:
     """Name an asset for a message: its label, or else its position."""
-    return str(position) if labels is None else f"'{labels[position]}'"
+    return str(position) if labels is None else f"'{labels[int(position)]}'"
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -50,14 +45,14 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + more
 
 
-def require_unique(labels: Labels, what: str) -> None:
+def require_unique(labels: Index, what: str) -> None:
     """Refuse a label that appears twice."""
     if not labels.is_unique:
         repeated = labels[labels.duplicated()][0]
         raise InputError(f"{what} names asset '{repeated}' more than once")
 
 
-def same_labels(first: Labels, second: Labels) -> bool:
+def same_labels(first: Index, second: Index) -> bool:
     """Say whether two indexes hold the same names in the same order."""
     if first.is_(second):
         return True
@@ -65,59 +60,64 @@ def same_labels(first: Labels, second: Labels) -> bool:
     return bool(arrays[0].equals(arrays[1]) if arrays else first.equals(second))
 
 
-def _as_arrow(*indexes: Labels) -> list[Any]:
+def _as_arrow(*indexes: object) -> "list[ChunkedArray]":
     """Return indexes of Arrow's strings as Arrow arrays, which are several times quicker."""
     if all(getattr(getattr(index, "dtype", None), "storage", "") == "pyarrow" for index in indexes):
-        arrays = [index.array.__arrow_array__() for index in indexes]
+        arrays = [index.array.__arrow_array__() for index in indexes]  # type: ignore[attr-defined]
         return arrays if arrays[0].type == arrays[1].type else []
     return []
 
 
-def positions_of(names: Iterable[Any], labels: Labels, n: int, what: str) -> Any:
-    """Look assets up by name. Unlabelled assets are named by their positions."""
+def places_of(labels: Labels, n: int) -> dict[Hashable, int]:
+    """Map each asset's name to its position. Unlabelled assets are named by their positions."""
+    return dict(zip(range(n) if labels is None else labels.tolist(), range(n), strict=True))
+
+
+def unknown_assets(names: Iterable[Hashable], labels: Labels, n: int, what: str) -> InputError:
+    """Return the error for a list of names, some of which are no assets."""
+    known = places_of(labels, n)
+    unknown = [f"'{name}'" for name in names if name not in known]
+    hint = f" (the input has no labels, so assets are 0 to {n - 1})" if labels is None else ""
+    return InputError(f"{what} names unknown assets: {listing(unknown)}{hint}")
+
+
+def positions_of(names: Iterable[Hashable], labels: Labels, n: int, what: str) -> Positions:
+    """Look assets up by name."""
     if arrays := _as_arrow(names, labels):
         import pyarrow.compute as pc
 
         if (found := pc.index_in(*arrays)).null_count == 0:
             return found.to_numpy()
-    known = dict(zip(range(n) if labels is None else labels.tolist(), range(n), strict=True))
-    names = names.tolist() if hasattr(names, "tolist") else list(names)
+    listed = names.tolist() if hasattr(names, "tolist") else list(names)
     try:
-        return list(map(known.__getitem__, names))
+        return np.array(list(map(places_of(labels, n).__getitem__, listed)), dtype=np.intp)
     except KeyError:
-        unknown = [f"'{name}'" for name in names if name not in known]
-        hint = f" (the input has no labels, so assets are 0 to {n - 1})" if labels is None else ""
-        raise InputError(f"{what} names unknown assets: {listing(unknown)}{hint}") from None
+        raise unknown_assets(listed, labels, n, what) from None
 
 
-def per_asset(values: Any, labels: Labels, n: int, what: str, fill: float | None = None) -> Array:
+def per_asset(
+    values: object, labels: Labels, n: int, what: str, fill: float | None = None
+) -> Array:
     """Return one number per asset, as a new array, matching a Series or dict by name.
 
     With ``fill``, a scalar applies to every asset, and assets left unnamed get ``fill``.
     """
     if (
         fill is not None
-        and type(values) in (int, float)
+        and isinstance(values, (int, float))
         and (values == fill or math.isfinite(values))
     ):
         vector = np.empty(n)
         vector.fill(values)
         return vector
-    series = is_pandas(values, "Series")
-    if series and labels is not None and same_labels(values.index, labels):
-        vector = np.array(as_floats(values, what))
-    elif series or isinstance(values, Mapping):
-        if series:
+    if isinstance(values, Series):
+        if labels is not None and same_labels(values.index, labels):
+            vector = np.array(as_floats(values, what))
+        else:
             require_unique(values.index, what)
-        positions = positions_of(values.index if series else values, labels, n, what)
-        if fill is None and len(positions) < n:
-            missing = (name_of(labels, i) for i in sorted(set(range(n)) - set(positions)))
-            raise InputError(f"{what} has no entry for assets: {listing(missing)}")
-        numbers = as_floats(values if series else list(values.values()), what)
-        if numbers.ndim != 1:
-            raise InputError(f"{what} needs one number for each asset")
-        vector = np.full(n, fill, dtype=np.float64)
-        vector[positions] = numbers
+            vector = _by_name(values.index, values, labels, n, what, fill)
+    elif isinstance(values, Mapping):
+        vector = _by_name(values, list(values.values()), labels, n, what, fill)
     else:
         vector = np.array(as_floats(values, what))
         if fill is not None and vector.ndim == 0:
@@ -125,19 +125,52 @@ def per_asset(values: Any, labels: Labels, n: int, what: str, fill: float | None
         if vector.shape != (n,):
             raise InputError(f"{what} needs {n} numbers, one per asset; got shape {vector.shape}")
     # An infinite limit means no limit.
-    bad = np.isnan(vector) if fill is not None and np.isinf(fill) else ~np.isfinite(vector)
+    bad = np.isnan(vector) if fill is not None and math.isinf(fill) else ~np.isfinite(vector)
     if bad.any():
         i = int(bad.argmax())
         raise InputError(f"{what} is {vector[i]} for asset {name_of(labels, i)}")
     return vector
 
 
-def labelled(values: Array, labels: Labels, name: str | None = None) -> Any:
-    """Put labels back on a vector or a square matrix, if there were any."""
+def _by_name(
+    names: Iterable[Hashable], values: object, labels: Labels, n: int, what: str, fill: float | None
+) -> Array:
+    positions = positions_of(names, labels, n, what)
+    if fill is None and len(positions) < n:
+        missing = (name_of(labels, i) for i in sorted(set(range(n)) - set(positions)))
+        raise InputError(f"{what} has no entry for assets: {listing(missing)}")
+    numbers = as_floats(values, what)
+    if numbers.ndim != 1:
+        raise InputError(f"{what} needs one number for each asset")
+    vector = np.full(n, fill, dtype=np.float64)
+    vector[positions] = numbers
+    return vector
+
+
+@overload
+def labelled(values: Array, labels: Index, name: str | None = None) -> Series: ...
+@overload
+def labelled(values: Array, labels: Labels, name: str | None = None) -> Vector: ...
+def labelled(values: Array, labels: Labels, name: str | None = None) -> Vector:
+    """Put labels back on a vector, if there were any."""
     if labels is None:
         return values
     import pandas as pd
 
-    if values.ndim == 1:
-        return pd.Series(values, index=labels, name=name, copy=False)
+    return pd.Series(values, index=labels, name=name, copy=False)
+
+
+def labelled_matrix(values: Array, labels: Labels) -> Matrix:
+    """Put labels back on a square matrix, if there were any."""
+    if labels is None:
+        return values
+    import pandas as pd
+
     return pd.DataFrame(values, index=labels, columns=labels, copy=False)
+
+
+def labels_of(values: object) -> Labels:
+    """Return the assets' names from a vector or a table, if it has them."""
+    if isinstance(values, DataFrame):
+        return values.columns
+    return values.index if isinstance(values, Series) else None

@@ -2,12 +2,13 @@
 
 import io
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .errors import InputError
@@ -18,7 +19,7 @@ COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#CC6677", "#777777"),
 )
-_UNDATED: dict[str, dict[str, Any]] = {
+_UNDATED: dict[str, dict[str, None]] = {
     "svg": {"Date": None},
     "pdf": {"CreationDate": None},
     "png": {},
@@ -34,7 +35,7 @@ class Plot(Figure):
 
 def new_plot(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5), **options: Any
-) -> tuple[Plot, list[Any]]:
+) -> tuple[Plot, list[Axes]]:
     """Return a figure and its axes, row by row."""
     figure = Plot(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
@@ -46,13 +47,13 @@ def new_plot(
     return figure, axes
 
 
-def plain(text: Any, longest: int = 200) -> str:
+def plain(text: object, longest: int = 200) -> str:
     """Keep a user's text from being typeset as mathematics."""
     shown = " ".join(str(plain_label(text)).split())
     return (shown if len(shown) <= longest else shown[: longest - 1] + "…").replace("$", r"\$")
 
 
-def add_legend(figure: Figure, entries: Iterable[tuple[Any, Any]], columns: int = 4) -> None:
+def add_legend(figure: Figure, entries: Iterable[tuple[object, Artist]], columns: int = 4) -> None:
     """Put a legend of (name, artist) pairs under the panels, each name once."""
     named = dict(entries)
     if named:
@@ -66,8 +67,7 @@ def add_legend(figure: Figure, entries: Iterable[tuple[Any, Any]], columns: int 
 def render(figure: Figure, kind: str, dpi: int = 120) -> bytes:
     """Draw a figure as PNG, SVG or PDF. The same figure gives the same bytes."""
     buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.hashsalt": "ercbench"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context({"svg.hashsalt": "ercbench"}):
         figure.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED[kind])
     return buffer.getvalue()
 

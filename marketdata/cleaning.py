@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core import InputError
 from ..core.intake import when
-from ..core.labels import Array, listing
+from ..core.labels import listing
+from ..core.types import Array
 
 GAP_RULES = ("drop-dates", "drop-assets", "fill", "listed", "keep", "error")
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100])
@@ -69,6 +70,18 @@ def column_medians(values: Array) -> Array:
         return np.full(values.shape[1], np.nan)
     middle = ((~np.isnan(values)).sum(axis=0) - 1).clip(min=0) // 2
     return np.sort(values, axis=0)[middle, np.arange(values.shape[1])]
+
+
+def column_means(values: Array) -> Array:
+    """Return each column's mean, leaving out NaN. NumPy's warns of an empty column."""
+    present = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return np.where(present, values, 0).sum(axis=0) / present.sum(axis=0)
+
+
+def column_deviations(values: Array) -> Array:
+    """Return each column's standard deviation, leaving out NaN."""
+    return np.sqrt(column_means((values - column_means(values)) ** 2))
 
 
 def _tally(flags: Any) -> str:

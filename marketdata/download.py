@@ -2,12 +2,12 @@
 
 import datetime
 import time
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..core import DataWarning, ErcError, InputError
+from ..core import ErcError, InputError
 from ..core.labels import listing
+from ..core.warning import warn
 from .transform import period_of
 
 RATE_LIMIT_WAITS = (5, 20, 60)  # seconds
@@ -92,12 +92,12 @@ def download_prices(
     if not closes:
         raise ErcError(f"nothing was downloaded: {causes}")
     if failed:
-        warnings.warn(f"no prices for {causes}", DataWarning, stacklevel=2)
+        warn(f"no prices for {causes}")
     currencies.pop("", None)
     if len(currencies) > 1:
         kinds = "; ".join(f"{code}: {listing(members, 6)}" for code, members in currencies.items())
         message = f"the prices are in different currencies ({kinds}), and are not converted"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(message)
     prices = pd.concat(closes, axis=1, sort=True).rename_axis("date")
     prices.attrs["failed"] = failed
     return prices

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..core import InputError
-from ..core.labels import Array, listing
+from ..core.labels import listing
+from ..core.types import Array
 from . import headings
 
 Cells = Callable[[list[int], list[int]], Array]  # rows and columns to numbers

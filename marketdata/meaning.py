@@ -1,13 +1,12 @@
 """Telling prices from returns from a covariance, and percents from fractions."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..core import InputError
 from ..core.intake import periods_per_year
-from .cleaning import column_medians
+from .cleaning import column_deviations, column_means, column_medians
 from .panel import Panel
 
 _MISSING_CODES = (-99.99, -999.0)  # Kenneth French's
@@ -54,13 +53,13 @@ def _detected(frame: Any) -> str:
     values, names, counts = values[:, counts > 0], frame.columns[counts > 0], counts[counts > 0]
     if len(values) < 3 or not len(names):
         raise InputError(f"too few rows of numbers: {len(values) if len(names) else 0}")
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         falls = (values < 0).sum(axis=0) / counts
-        level, spread = column_medians(np.abs(values)), np.nanstd(values, axis=0)
+        level, spread = column_medians(np.abs(values)), column_deviations(values)
         # Prices wander: they move little from row to row, against their level and their range.
         steps = np.abs(np.diff(values, axis=0))
         calm = column_medians(steps) < 0.3 * level
-        wanders = np.sqrt(np.nanmean(steps**2, axis=0)) < 0.6 * spread
+        wanders = np.sqrt(column_means(steps**2)) < 0.6 * spread
     two_sided = (falls >= 0.1) & ~calm
     if two_sided.mean() >= 0.25 or (falls >= 0.1).all():
         for k in np.flatnonzero((falls == 0) & calm & (level > 10 * np.median(level[falls > 0])))[

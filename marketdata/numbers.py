@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..core import InputError
-from ..core.labels import Array
+from ..core.types import Array
 from .grid import as_flags
 
 _MISSING = ("", "na", "n/a", "#n/a", "#n/a n/a", "#n/d", "#nv", "<na>", "nan", "nd", "null", "none")

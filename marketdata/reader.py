@@ -1,7 +1,6 @@
 """`read_market`: the one reader behind the command, the benchmark and the Python API."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import DataWarning, InputError
+from ..core import InputError
 from ..core.checks import check_moving, checked_covariance, one_of, whole_number
 from ..core.intake import when
+from ..core.warning import warn
 from .cleaning import GAP_RULES, close_gaps, suspicions
 from .headings import asset_of_file
 from .transform import check_prices, period_of, returns_of
@@ -169,7 +169,7 @@ def read_market(
             raise InputError(f"{fault}; leave it out with --exclude") from None
         notices += suspicions(table, returns == "log")
     for notice in notices:
-        warnings.warn(notice, DataWarning, stacklevel=2)
+        warn(notice)
     matrix = frame if table is None else None
     return MarketData(kind, prices, table, matrix, "\n".join(lines), tuple(notices))
 

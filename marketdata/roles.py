@@ -5,15 +5,15 @@ counters count, and the four prices of a bar keep their order.
 """
 
 import itertools
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core import InputError
-from ..core.labels import Array, listing
+from ..core.labels import listing
+from ..core.types import Array
 from . import headings
-from .cleaning import column_medians
+from .cleaning import column_deviations, column_means, column_medians
 
 PRICE, RETURN, CALENDAR, COUNTER = "price", "return", "date or time", "counter"
 VOLUME, SIZE, CODE, FIELD, EMPTY = "volume", "market value", "code", "not a price", "empty"
@@ -34,7 +34,7 @@ def choose_columns(sample: Array, names: list[str], dates: Any, close: int | Non
 
     Raises `InputError` when the evidence is mixed.
     """
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         moves = np.diff(np.log(sample), axis=0)
         roles = _roles(sample, moves, names, dates)
         prices = [k for k, role in enumerate(roles) if role == PRICE]
@@ -102,9 +102,9 @@ def _roles(sample: Array, moves: Array, names: list[str], dates: Any) -> list[st
     two_sided = (sample < 0).sum(axis=0) >= np.maximum(1, 0.1 * counts)
     roles = np.where(two_sided, RETURN, PRICE).astype(object)
 
-    calmest = np.nanmin(np.where(two_sided | (step == 0), np.nan, step), initial=np.inf)
+    calmest = np.fmin.reduce(np.where(two_sided | (step == 0), np.nan, step), initial=np.inf)
     scatters = (step > 0.06) & (stride < 1.6 * step) & (counts >= 15)
-    jitter = np.sqrt(np.nanmean(moves**2, axis=0)) / np.nanstd(np.log(sample), axis=0)
+    jitter = np.sqrt(column_means(moves**2)) / column_deviations(np.log(sample))
     scatters &= (counts >= 100) | (jitter > 1)  # a short walk can turn back by chance
     large = (whole & (level >= 50)) | (level >= 1e5)
     volume = (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import whole_number
-from ..core.labels import Array
+from ..core.types import Array
 
 # The share of a typical stock's variance due to the market, to three styles and to its sector.
 _MARKET, _STYLES, _SECTOR = 0.42, (0.072, 0.056, 0.02), 0.11

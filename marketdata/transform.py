@@ -2,15 +2,16 @@
 
 import contextlib
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
-from ..core import DataWarning, InputError
+from ..core import InputError
 from ..core.checks import one_of
 from ..core.intake import in_time_order, when
-from ..core.labels import as_floats, is_pandas, listing, name_of
+from ..core.labels import as_floats, listing, name_of
+from ..core.types import DataFrame
+from ..core.warning import warn
 
 
 def to_returns(prices: Any, kind: str = "simple", *, span_gaps: bool | None = None) -> Any:
@@ -33,7 +34,7 @@ def to_returns(prices: Any, kind: str = "simple", *, span_gaps: bool | None = No
     """
     one_of(kind, ("simple", "log"), "kind of returns")
     prices = in_time_order(prices, "prices").table
-    framed, values = is_pandas(prices, "DataFrame"), as_floats(prices, "prices")
+    framed, values = isinstance(prices, DataFrame), as_floats(prices, "prices")
     if values.ndim != 2:
         raise InputError(f"prices must be a table of periods × assets; got shape {values.shape}")
     check_prices(prices if framed else values)
@@ -42,7 +43,7 @@ def to_returns(prices: Any, kind: str = "simple", *, span_gaps: bool | None = No
         str(k).lower() for one in prices.columns for k in np.ravel(one)
     }:
         message = "prices has columns of volumes and other fields, which are taken as assets"
-        warnings.warn(f"{message}: keep the closes alone", DataWarning, stacklevel=2)
+        warn(f"{message}: keep the closes alone")
     if (missing := np.isnan(values)).any() and span_gaps is not False:
         rows = np.arange(len(values))[:, None]
         latest = np.maximum.accumulate(np.where(missing, -1, rows), axis=0)
@@ -58,7 +59,7 @@ def to_returns(prices: Any, kind: str = "simple", *, span_gaps: bool | None = No
                 f"prices are missing inside the history of {cases}, so the moves across those gaps "
                 "are lost. Pass span_gaps=True to let the next return span each gap"
             )
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
     return returns_of(
         type(prices)(values, prices.index, labels, copy=False) if framed else values, kind
     )
@@ -66,7 +67,7 @@ def to_returns(prices: Any, kind: str = "simple", *, span_gaps: bool | None = No
 
 def check_prices(prices: Any) -> None:
     """Refuse a price that is not positive, in an array or a DataFrame."""
-    values, framed = np.asarray(prices, dtype=float), is_pandas(prices, "DataFrame")
+    values, framed = np.asarray(prices, dtype=float), isinstance(prices, DataFrame)
     if (bad := values <= 0).any():
         row, column = np.argwhere(bad)[0]
         raise InputError(
@@ -82,7 +83,7 @@ def returns_of(prices: Any, kind: str) -> Any:
     returns = (
         np.log(returns, out=returns) if kind == "log" else np.subtract(returns, 1, out=returns)
     )
-    if is_pandas(prices, "DataFrame"):
+    if isinstance(prices, DataFrame):
         return type(prices)(returns, prices.index[1:], prices.columns, copy=False)
     return returns
 

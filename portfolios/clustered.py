@@ -1,16 +1,16 @@
 """Two-stage portfolios (Lessa 2021): weight the assets within clusters, then the clusters."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..conditioning import covariance
-from ..conditioning.estimators import check_estimator
+from ..conditioning.estimators import Estimator, check_estimator
 from ..core import ErcError, InputError
 from ..core.checks import check_moving, checked_returns, one_of, whole_number
-from ..core.labels import Array, labelled, per_asset
+from ..core.labels import labelled, per_asset
+from ..core.types import Array, Index, PerAsset, Positions, TableLike, Vector
 from .risk_based import equal_risk, min_variance
 from .similarity import autocorrelations
 from .trees import row_distances
@@ -24,26 +24,26 @@ ALIASES = {"ew": "equal-weight", "equal": "equal-weight", "miv": "min-variance"}
 }
 
 
-def canonical(name: Any) -> Any:
+def canonical(name: str) -> str:
     """Accept a rule's name in either case, with underscores, or by its short form."""
-    if not isinstance(name, str):
+    if not isinstance(name, str):  # the caller's check names the fault
         return name
     name = name.lower().replace("_", "-")
     return ALIASES.get(name, name)
 
 
 def two_stage(
-    returns: Any,
+    returns: TableLike,
     *,
-    clustering: Any,
+    clustering: str | PerAsset,
     between: str,
     within: str,
-    estimator: str = "sample",
+    estimator: Estimator = "sample",
     n_clusters: int | None = None,
     long_only: bool = False,
     seed: int = 0,
     **estimator_options: Any,
-) -> Any:
+) -> Vector:
     """Cluster the assets by their autocorrelations, and allocate in two stages.
 
     Lessa's MIVEW is ``between="min-variance", within="equal-weight"``, and EWMIV the reverse.
@@ -55,7 +55,7 @@ def two_stage(
     clustering : {"kmeans", "uhclust"}, or a cluster number for each asset
     between, within : {"equal-weight", "min-variance", "erc"}
         Between clusters, each one counts as an asset: the portfolio chosen within it.
-    estimator : str
+    estimator : str, function or scikit-learn estimator
         The covariance estimator for both stages.
     n_clusters : int, optional
         For k-means only. By default √(assets / 2), rounded.
@@ -80,7 +80,9 @@ def two_stage(
     else:
         clusters = per_asset(clustering, labels, table.shape[1], "clustering")
 
-    def allocate(rule: str, series: Array, names: Any, stage: str) -> Array:
+    def allocate(
+        rule: str, series: Array, names: Index | Positions | list[str], stage: str
+    ) -> Array:
         if rule == "equal-weight" or len(names) == 1:
             return np.full(len(names), 1 / len(names))
         try:
@@ -104,7 +106,7 @@ def two_stage(
     return labelled(holdings @ shares, labels, "weight")
 
 
-def cluster_assets(returns: Any, clustering: str, n_clusters: int | None, seed: int) -> Any:
+def cluster_assets(returns: TableLike, clustering: str, n_clusters: int | None, seed: int) -> Array:
     """Return a cluster number for each asset, from its autocorrelations."""
     clustering = one_of(canonical(clustering), CLUSTERINGS, "clustering")
     features, seed = autocorrelations(returns), whole_number(seed, "seed", 0, 2**32 - 1)
@@ -116,9 +118,6 @@ def cluster_assets(returns: Any, clustering: str, n_clusters: int | None, seed: 
 
     if n_clusters is None:
         n_clusters = round(math.sqrt(len(features) / 2))
-    means = KMeans(
-        whole_number(n_clusters, "n_clusters", most=len(features)), n_init=3, random_state=seed
-    )
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Number of distinct clusters")  # duplicate assets
-        return means.fit_predict(features)
+    count = whole_number(n_clusters, "n_clusters", most=len(features))
+    count = min(count, len(np.unique(features, axis=0)))  # duplicate assets cannot be told apart
+    return KMeans(count, n_init=3, random_state=seed).fit_predict(features)

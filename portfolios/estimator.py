@@ -1,35 +1,50 @@
 """`RiskParity`: risk budgeting as a scikit-learn estimator."""
 
-from typing import Any, Self
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..core.intake import in_time_order, indexed_by_date, periods_per_year
-from ..core.labels import labelled
+from ..conditioning.estimators import Estimator
+from ..core import InputError
+from ..core.intake import in_time_order, indexed_by_date
+from ..core.labels import labelled, listing, require_unique
+from ..core.types import Array, TableLike, Vector
+from ..solvers.mandate import MandateKeywords
+from .allocator import Allocator
 from .risk_budgeting import has_beta
 from .strategies import Strategy
-from .window import SAMPLE, Window
+from .window import Window
 
 
-class RiskParity(BaseEstimator):
+@dataclass(eq=False, repr=False)
+class RiskParity(MandateKeywords, BaseEstimator):
     """The risk budgeting portfolio of a table of returns.
 
     Parameters
     ----------
     risk : str
         variance, cvar, evar, cdar, mad, semi-deviation, gaussian-var or gaussian-es.
-    estimator : str
+    estimator : str, function or scikit-learn estimator
         Of the covariance, as in `ercbench.conditioning.covariance`.
     beta : float
         The tail's confidence level, for the risks that have one.
     estimator_options : dict, optional
-    budgets, group_budgets, signs, bounds, groups, linear, current, max_turnover
-        As in `ercbench.solvers.solve`.
-    formulation, target_volatility, max_leverage, tol
-        Likewise, but the formulation is "homogeneous" by default, which always has an answer.
+    formulation : str
+        As in `ercbench.solvers.solve`, but "homogeneous" by default, which always has an answer.
+    tol : float
+    budgets, bounds, and every other budget, limit or target of `ercbench.solvers.solve`
+        ``expected_returns="mean"`` stands for the mean of the returns that it is fitted to.
+    target_annual_volatility : float, optional
+    periods_per_year : float, optional
+        For that target. Inferred from the dates by default.
+    ignore_unknown : bool
+        Pass over names in the budgets and limits that are in no column, as after a selector.
 
     Attributes
     ----------
@@ -38,37 +53,17 @@ class RiskParity(BaseEstimator):
     n_features_in_, feature_names_in_
     """
 
-    def __init__(
-        self,
-        risk: str = "variance",
-        estimator: str = "sample",
-        *,
-        beta: float = 0.95,
-        estimator_options: Any = None,
-        budgets: Any = None,
-        group_budgets: Any = None,
-        signs: Any = None,
-        bounds: Any = None,
-        groups: Any = None,
-        linear: Any = None,
-        formulation: str = "homogeneous",
-        current: Any = None,
-        max_turnover: float | None = None,
-        target_volatility: float | None = None,
-        max_leverage: float | None = None,
-        tol: float = 1e-8,
-    ) -> None:
-        self.risk, self.estimator, self.beta = risk, estimator, beta
-        self.estimator_options, self.budgets, self.group_budgets = (
-            estimator_options,
-            budgets,
-            group_budgets,
-        )
-        self.signs, self.bounds, self.groups, self.linear = signs, bounds, groups, linear
-        self.formulation, self.current, self.max_turnover = formulation, current, max_turnover
-        self.target_volatility, self.max_leverage, self.tol = target_volatility, max_leverage, tol
+    risk: str = "variance"
+    estimator: Estimator = "sample"
+    _: KW_ONLY
+    beta: float = 0.95
+    estimator_options: Mapping[str, object] | None = None
+    formulation: str = "homogeneous"
+    tol: float = 1e-8
+    periods_per_year: float | None = None
+    ignore_unknown: bool = False
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None) -> Self:
         """Solve for the weights.
 
         Parameters
@@ -81,35 +76,40 @@ class RiskParity(BaseEstimator):
         -------
         RiskParity
         """
-        X = in_time_order(X, "X", repeats=True).table
-        values = validate_data(self, X, ensure_min_samples=2, **self._checks())
-        options = self.get_params(deep=False)
-        if not has_beta(self.risk):
-            del options["beta"]
-        frame = pd.DataFrame(values, columns=X.columns if isinstance(X, pd.DataFrame) else None)
-        window = Window.of(frame, None, periods_per_year(getattr(X, "index", None)))
-        self.solution_ = Strategy("erc", **options).solution(window, SAMPLE)
+        table = in_time_order(X, "X", repeats=True).table
+        values = self._validated(table, reset=True)
+        framed = isinstance(table, pd.DataFrame)
+        window = Window.of(pd.DataFrame(values, *table.axes, copy=False) if framed else values)
+        self.solution_ = Allocator(strategy_of(self), window.universe.assets).solution(window)
         weights = self.solution_.weights.copy()
-        self.weights_ = weights if isinstance(X, pd.DataFrame) else np.array(weights)
+        self.weights_: Vector = weights if framed else np.array(weights)
         return self
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: TableLike) -> Vector:
         """Return the portfolio's return in each period, at constant weights.
 
         Parameters
         ----------
         X : array or table of shape (periods, assets)
+            Columns are matched by name.
 
         Returns
         -------
         ndarray or Series
         """
         check_is_fitted(self)
-        X = indexed_by_date(X)
-        returns = validate_data(self, X, reset=False, **self._checks()) @ np.asarray(self.weights_)
-        return labelled(returns, X.index if isinstance(X, pd.DataFrame) else None, "return")
+        table = indexed_by_date(X)
+        if isinstance(table, pd.DataFrame) and isinstance(self.weights_, pd.Series):
+            table = _in_the_order_of(self.weights_, table)
+        weights = np.asarray(self.weights_)
+        if not weights.all() and np.shape(table)[1:] == weights.shape:
+            # A gap in an asset that is not held has no bearing on the return.
+            table = table.copy() if isinstance(table, pd.DataFrame) else np.array(table, float)
+            getattr(table, "iloc", table)[:, weights == 0] = 0
+        returns = self._validated(table, reset=False) @ weights
+        return labelled(returns, table.index if isinstance(table, pd.DataFrame) else None, "return")
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: TableLike, y: object = None) -> float:
         """Return the portfolio's Sharpe ratio per period, with no risk-free rate.
 
         Parameters
@@ -124,6 +124,47 @@ class RiskParity(BaseEstimator):
         returns = np.asarray(self.predict(X))
         return float(np.nanmean(returns) / np.nanstd(returns, ddof=1))
 
-    def _checks(self) -> dict[str, Any]:
-        gaps = self.estimator == "pairwise"
-        return {"dtype": np.float64, "ensure_all_finite": "allow-nan" if gaps else True}
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.estimator, BaseEstimator):
+            tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
+        else:  # a user's function decides for itself what to do with gaps
+            tags.input_tags.allow_nan = self.estimator == "pairwise" or callable(self.estimator)
+        return tags
+
+    def _validated(self, table: object, reset: bool) -> Array:
+        if isinstance(table, pd.DataFrame) and table.columns.inferred_type != "string":
+            table = table.to_numpy()  # scikit-learn keeps only text for names, and refuses a mix
+        return validate_data(
+            self,
+            table,
+            reset=reset,
+            dtype=np.float64,
+            ensure_min_samples=2 if reset else 1,
+            ensure_all_finite="allow-nan" if get_tags(self).input_tags.allow_nan else True,
+        )
+
+
+def strategy_of(model: RiskParity) -> Strategy:
+    """Return the strategy that does the estimator's work."""
+    options = model.get_params(deep=False)
+    if not has_beta(model.risk):
+        del options["beta"]
+    return Strategy("erc", **options)
+
+
+def _in_the_order_of(weights: pd.Series, table: pd.DataFrame) -> pd.DataFrame:
+    """Match the columns to the weights by name. An asset that is not held may be missing."""
+    if table.columns.equals(weights.index):
+        return table
+    require_unique(table.columns, "X")
+    faults = {
+        "has assets that it was not fitted to": table.columns.difference(weights.index, sort=False),
+        "lacks assets that are held": weights.index[weights != 0].difference(
+            table.columns, sort=False
+        ),
+    }
+    for fault, names in faults.items():
+        if len(names):
+            raise InputError(f"X {fault}: {listing(f'{name!r}' for name in names)}")
+    return table.reindex(columns=weights.index)

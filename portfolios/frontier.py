@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core import InputError, NoSolutionError
 from ..core.checks import finite_number, semidefinite_covariance, whole_number
-from ..core.labels import Array, Labels, is_pandas, labelled, per_asset
+from ..core.labels import labelled, per_asset
+from ..core.types import Array, Labels, Series
 from .quadratic import least_variance
 from .risk_based import long_only_minimum
 
@@ -72,7 +73,7 @@ def efficient_frontier(cov: Any, mean: Any, points: int = 50) -> Any:
 
 def _moments(cov: Any, mean: Any) -> tuple[Array, Array, Labels]:
     matrix, labels = semidefinite_covariance(cov)
-    if labels is None and is_pandas(mean, "Series") and list(mean.index) != list(range(len(mean))):
+    if labels is None and isinstance(mean, Series) and list(mean.index) != list(range(len(mean))):
         raise InputError("mean has labels but cov has none: label both, or neither")
     return matrix, per_asset(mean, labels, len(matrix), "mean"), labels
 

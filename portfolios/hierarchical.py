@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core import InputError
+from ..core.assets import Assets
 from ..core.checks import (
     check_bounds_feasible,
     checked_bounds,
@@ -15,7 +16,8 @@ from ..core.checks import (
     semidefinite_covariance,
     whole_number,
 )
-from ..core.labels import Array, labelled
+from ..core.labels import labelled
+from ..core.types import Array
 from .trees import Tree, agglomerate, asset_distances, divide, gap_clusters
 
 
@@ -191,7 +193,7 @@ def _capital(
 
 
 def _long_bounds(bounds: Any, labels: Any, n: int) -> tuple[Array, Array]:
-    lower, upper = checked_bounds(bounds, labels, n)
+    lower, upper = checked_bounds(bounds, Assets(labels, n))
     lower = lower.clip(min=0)
     if bounds is not None:
         check_bounds_feasible(lower, upper, labels)

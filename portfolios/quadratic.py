@@ -1,12 +1,13 @@
 """Least variance under equalities and bounds, by DAQP on a growing set of assets."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..core import ConvergenceError, NoSolutionError
-from ..core.labels import Array, listing
+from ..core.labels import listing
+from ..core.types import Array, Flags
+from ..solvers.constrained.terms import Rows
 
 _FIRST_ASSETS = 48
 _EQUALITY = 5  # DAQP's code for a row that must hold exactly
@@ -14,7 +15,12 @@ _ACCEPTED = 1e-7
 
 
 def least_variance(
-    matrix: Array, rows: Array, targets: Array, lower: Array, upper: Array, needed: Any = ()
+    matrix: Array,
+    rows: Array,
+    targets: Array,
+    lower: Array,
+    upper: Array,
+    needed: Iterable[int] = (),
 ) -> Array:
     """Minimise wᵀ matrix w, with ``rows @ w = targets`` and the bounds. The answer is verified.
 
@@ -76,14 +82,14 @@ def _verified(
     return weights
 
 
-def least_variance_within(matrix: Array, entries: list[Any], lower: Array, upper: Array) -> Array:
+def least_variance_within(matrix: Array, groups: Rows, lower: Array, upper: Array) -> Array:
     """Minimise the variance of weights that sum to 1, within bounds and rows, and verify it."""
     from scipy.optimize import linprog
 
     n, volatility = len(matrix), np.sqrt(matrix.diagonal())
-    rows = np.array([np.ones(n), *(entry[0] for entry in entries)])
-    most = np.array([1, *(entry[1] for entry in entries)])
-    least = np.where([True, *(entry[2] for entry in entries)], most, -np.inf)
+    rows = np.array([np.ones(n), *groups.matrix])
+    most = np.array([1, *groups.limits])
+    least = np.where([True, *groups.equal], most, -np.inf)
     unit, correlation = volatility / volatility.min(), matrix / np.outer(volatility, volatility)
     try:
         risks, prices = _solve_dense(
@@ -95,7 +101,7 @@ def least_variance_within(matrix: Array, entries: list[Any], lower: Array, upper
             np.append(most, -most[least == most]),
         )
         if linprog(np.zeros(n), both, limits, bounds=np.column_stack([lower, upper])).status == 2:
-            names = listing([*(entry[3] for entry in entries), "the bounds"])
+            names = listing([*groups.names, "the bounds"])
             raise NoSolutionError(f"no fully invested portfolio meets all of: {names}") from None
         raise
     weights, slack = risks / unit, most - rows @ (risks / unit)
@@ -105,7 +111,7 @@ def least_variance_within(matrix: Array, entries: list[Any], lower: Array, upper
     return _verified(weights, reduced, unit, lower, upper, lambda _: missed)
 
 
-def _first_guess(matrix: Array, lower: Array, upper: Array) -> Any:
+def _first_guess(matrix: Array, lower: Array, upper: Array) -> Flags:
     """Flag the assets least tied to the others, enough of them to hold all the capital."""
     chosen = np.isinf(lower)
     order = np.argsort(matrix @ (1 / np.sqrt(matrix.diagonal())), kind="stable")

@@ -1,10 +1,9 @@
 """The rules that need only a covariance and no clustering (Trucíos 2024)."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core import NoSolutionError
+from ..core.assets import Assets
 from ..core.checks import (
     check_bounds_feasible,
     checked_bounds,
@@ -12,13 +11,15 @@ from ..core.checks import (
     correlation_of,
     semidefinite_covariance,
 )
-from ..core.labels import Array, labelled, listing, name_of
+from ..core.labels import labelled, listing, name_of
+from ..core.types import Array, BoundsLike, GroupLimits, MatrixLike, Vector
 from ..solvers import solve
-from ..solvers.constrained.limits import group_rows
+from ..solvers.api import RiskModel
+from ..solvers.mandate.groups import Groups
 from .quadratic import least_variance, least_variance_within
 
 
-def equal_weight(cov: Any) -> Any:
+def equal_weight(cov: MatrixLike) -> Vector:
     """Give every asset the same weight.
 
     Parameters
@@ -33,7 +34,7 @@ def equal_weight(cov: Any) -> Any:
     return labelled(np.full(len(matrix), 1 / len(matrix)), labels, "weight")
 
 
-def inverse_volatility(cov: Any) -> Any:
+def inverse_volatility(cov: MatrixLike) -> Vector:
     """Weight each asset by the inverse of its volatility.
 
     Parameters
@@ -49,7 +50,7 @@ def inverse_volatility(cov: Any) -> Any:
     return labelled(weights / weights.sum(), labels, "weight")
 
 
-def equal_risk(cov: Any) -> Any:
+def equal_risk(cov: RiskModel) -> Vector:
     """Give every asset the same share of the risk. `ercbench.solvers.solve` has the options.
 
     Parameters
@@ -64,8 +65,12 @@ def equal_risk(cov: Any) -> Any:
 
 
 def min_variance(
-    cov: Any, *, long_only: bool = True, bounds: Any = None, groups: Any = None
-) -> Any:
+    cov: MatrixLike,
+    *,
+    long_only: bool = True,
+    bounds: BoundsLike | None = None,
+    groups: GroupLimits | None = None,
+) -> Vector:
     """Find the fully invested portfolio of least variance.
 
     Parameters
@@ -88,19 +93,19 @@ def min_variance(
         The limits conflict, or unlimited short sales could remove all the variance.
     """
     matrix, labels = semidefinite_covariance(cov)
-    lower, upper = checked_bounds(bounds, labels, len(matrix))
+    lower, upper = checked_bounds(bounds, assets := Assets(labels, len(matrix)))
     if long_only:
         lower = lower.clip(min=0)
     check_bounds_feasible(lower, upper, labels)
-    if entries := [entry for entry in group_rows(groups, labels, len(matrix)) if entry[1] < np.inf]:
-        return labelled(least_variance_within(matrix, entries, lower, upper), labels, "weight")
+    if groups is not None and (rows := Groups.read({"groups": groups}, assets).rows).names:
+        return labelled(least_variance_within(matrix, rows, lower, upper), labels, "weight")
     if np.isinf(lower).all() and np.isinf(upper).all():
         return labelled(_unconstrained(matrix), labels, "weight")
     weights = least_variance(matrix, np.ones((1, len(matrix))), np.ones(1), lower, upper)
     return labelled(weights, labels, "weight")
 
 
-def max_decorrelation(cov: Any) -> Any:
+def max_decorrelation(cov: MatrixLike) -> Vector:
     """Find the long-only portfolio of least variance, were all volatilities equal.
 
     Parameters
@@ -115,7 +120,7 @@ def max_decorrelation(cov: Any) -> Any:
     return labelled(long_only_minimum(correlation_of(matrix)), labels, "weight")
 
 
-def max_diversification(cov: Any) -> Any:
+def max_diversification(cov: MatrixLike) -> Vector:
     """Maximise the weighted mean volatility over the portfolio's, long-only.
 
     Parameters

@@ -1,6 +1,5 @@
 """The strategy "erc" on a window: which risk to budget, and what to pass to `solve`."""
 
-import math
 from collections.abc import Callable, Mapping
 from statistics import NormalDist
 from typing import Any
@@ -9,11 +8,18 @@ import numpy as np
 
 from .. import solvers
 from ..core import InputError
-from ..core.checks import fraction, one_of, positive_number
+from ..core.checks import confidence_level, fraction, one_of, positive_number
+from ..core.types import Array
+from ..solvers import Solution
+from ..solvers.api import RiskModel
+from ..solvers.mandate import KEYWORDS, Mandate, Scope
+from ..solvers.measures import RiskMeasure
+from ..solvers.pipeline import Settings, solve_mandate
+from ..solvers.problem import as_covariance
 from .window import SAMPLE, Estimation, Window
 
 # Each takes the returns, and the tail's confidence level if it is in `_WITH_BETA`.
-_ON_RETURNS: dict[str, Callable[..., Any]] = {
+_ON_RETURNS: dict[str, Callable[..., RiskMeasure]] = {
     "cvar": solvers.CVaR,
     "evar": solvers.EVaR,
     "cdar": solvers.CDaR,
@@ -23,21 +29,23 @@ _ON_RETURNS: dict[str, Callable[..., Any]] = {
 RISKS = ("variance", *_ON_RETURNS, "gaussian-var", "gaussian-es")
 _WITH_BETA = ("cvar", "evar", "cdar", "gaussian-var", "gaussian-es")
 _SPELLINGS = {"mean-absolute-deviation": "mad", "semideviation": "semi-deviation"}
-OWN_OPTIONS = ("risk", "beta", "target_annual_volatility", "periods_per_year")
+SETTINGS = frozenset(Settings._fields) - {"start", "strict"}
+OPTIONS = frozenset({*KEYWORDS, *SETTINGS, "risk", "beta", "periods_per_year", "ignore_unknown"})
+_FEWEST_WITHOUT_A_MATRIX = 100  # assets; below it, forming the matrix is the quicker way
 
 
-def _risk_name(risk: Any) -> str:
+def _risk_name(risk: object) -> str:
     name = "variance" if risk is None else risk
     name = name.lower().replace("_", "-") if isinstance(name, str) else name
     return one_of(_SPELLINGS.get(str(name), name), RISKS, "risk")
 
 
-def has_beta(risk: Any) -> bool:
+def has_beta(risk: object) -> bool:
     """Say whether a risk measure has a confidence level."""
     return _risk_name(risk) in _WITH_BETA
 
 
-def checked_risk(risk: Any, beta: Any) -> tuple[str, float | None]:
+def checked_risk(risk: object, beta: object) -> tuple[str, float | None]:
     """Return a risk measure's name, and its confidence level if it has one."""
     name = _risk_name(risk)
     if name in _WITH_BETA:
@@ -47,7 +55,7 @@ def checked_risk(risk: Any, beta: Any) -> tuple[str, float | None]:
     return name, None
 
 
-def measure_of(window: Window, how: Estimation, risk: str, beta: float | None) -> Any:
+def measure_of(window: Window, how: Estimation, risk: str, beta: float | None) -> RiskModel:
     """Return what `solve` takes as ``cov``."""
     if risk == "variance":
         return window.cov(how)
@@ -56,37 +64,45 @@ def measure_of(window: Window, how: Estimation, risk: str, beta: float | None) -
             raise InputError(f"risk '{risk}' uses the returns themselves, so it takes no estimator")
         return _ON_RETURNS[risk](window.returns(how), *[beta] * (beta is not None))
     assert beta is not None
-    quantile = NormalDist().inv_cdf(beta)
+    quantile = NormalDist().inv_cdf(confidence_level(beta))
     multiple = quantile if risk == "gaussian-var" else NormalDist().pdf(quantile) / (1 - beta)
     return solvers.GaussianRisk(window.cov(how), window.mean(how), multiple)
 
 
-def solve_keywords(options: Mapping[str, Any], window: Window, how: Estimation) -> dict[str, Any]:
-    """Turn a strategy's restated options into keywords of `solve`."""
-    keywords = {name: value for name, value in options.items() if name not in OWN_OPTIONS}
-    if "target_annual_volatility" in options:
-        if "target_volatility" in options:
-            raise InputError("give a target volatility per period or per year, not both")
-        periods = options.get("periods_per_year", window.universe.periods_per_year)
-        if periods is None:
-            raise InputError(
-                "a target volatility per year needs dates, or periods_per_year (--periods-per-year)"
-            )
-        target = positive_number(options["target_annual_volatility"], "target_annual_volatility")
-        keywords["target_volatility"] = target / math.sqrt(
-            positive_number(periods, "periods_per_year")
-        )
-    if not window.has_returns or how.estimator == "pairwise":  # the matrix may be indefinite
-        keywords.setdefault("check_psd", True)
-    return keywords
-
-
-def is_plain(options: Mapping[str, Any], how: Estimation) -> bool:
+def is_plain(options: Mapping[str, object], how: Estimation) -> bool:
     """Say whether the options ask only for budgets on the sample covariance."""
-    return how == SAMPLE and set(options) <= {"budgets", "tol"}
+    return how == SAMPLE and options.keys() <= {"budgets", "tol"}
 
 
-def solve_windows(covs: Any, options: Mapping[str, Any]) -> Any:
+def solve_window(
+    options: Mapping[str, Any],
+    mandate: Mandate,
+    scope: Scope,
+    window: Window,
+    how: Estimation,
+    previous: Array | None,
+) -> Solution:
+    """Solve one window. ``previous`` is the last window's answer, which may serve as a start."""
+    risk, beta = checked_risk(options.get("risk"), options.get("beta"))
+    settings = {name: options[name] for name in SETTINGS & options.keys()}
+    if window.table is None or how.estimator == "pairwise":  # the matrix may be indefinite
+        settings.setdefault("check_psd", True)
+    if "periods_per_year" in options:
+        periods = positive_number(options["periods_per_year"], "periods_per_year")
+        scope = scope._replace(periods_per_year=periods)
+    plain, kept = is_plain(options, how), window.kept(how)
+    if plain and previous is not None and (start := previous[kept]).any():
+        settings["start"] = start
+    if plain and window.sample is None and len(kept) > _FEWEST_WITHOUT_A_MATRIX:
+        model: RiskModel = solvers.SampleCovariance(window.returns(how))
+    else:
+        model = measure_of(window, how, risk, beta)
+    scope = scope if risk == "variance" else scope._replace(times=None)
+    return solve_mandate(as_covariance(model), mandate, scope, Settings(**settings))
+
+
+def solve_windows(covs: Array, budgets: Array | None, options: Mapping[str, Any]) -> Array:
     """Solve a stack of plain problems. A window that fails gets NaN."""
-    batch = solvers.solve_many(covs, strict=False, workers=1, **options)
+    tol = options.get("tol", Settings().tol)
+    batch = solvers.solve_many(covs, budgets, tol=tol, strict=False, workers=1)
     return np.where(batch.converged[:, None], batch.weights, np.nan)

@@ -7,7 +7,8 @@ import numpy as np
 from ..core import InputError
 from ..core.checks import check_moving, checked_returns
 from ..core.intake import in_time_order
-from ..core.labels import Array, labelled, name_of
+from ..core.labels import labelled_matrix, name_of
+from ..core.types import Array
 from .trees import row_distances
 
 
@@ -41,4 +42,6 @@ def autocorrelation_distance(returns: Any) -> Any:
     ndarray or DataFrame of shape (assets, assets)
     """
     returns = in_time_order(returns, "returns", repeats=True).table
-    return labelled(row_distances(autocorrelations(returns)), getattr(returns, "columns", None))
+    return labelled_matrix(
+        row_distances(autocorrelations(returns)), getattr(returns, "columns", None)
+    )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.checks import correlation_of, one_of
-from ..core.labels import Array
+from ..core.types import Array
 
 LINKAGES = ("single", "complete", "average", "ward")
 DISTANCES = ("second-order", "plain")

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..core import InputError
 from ..core.checks import finite_number, square_matrix, whole_number
-from ..core.labels import Array, labelled, name_of
+from ..core.labels import labelled, name_of
+from ..core.types import Array
 
 
 def uhclust(dissimilarity: Any, *, alpha: float = 0.05, seed: int = 0) -> Any:

@@ -1,25 +1,32 @@
 """One window of returns, whose estimates are made once and shared among strategies."""
 
-import warnings
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..conditioning import covariance, kernel_estimate, nearest_correlation, trim
-from ..conditioning.estimators import check_estimator
-from ..core import DataWarning, InputError
-from ..core.checks import whole_number
-from ..core.labels import Array, Labels, as_floats, require_unique
+from ..conditioning import KernelEstimate, covariance, kernel_estimate, nearest_correlation, trim
+from ..conditioning.estimators import Estimator, OwnEstimator, check_estimator
+from ..core import InputError, intake
+from ..core.checks import checked_returns, whole_number
+from ..core.intake import in_time_order
+from ..core.labels import labelled_matrix
+from ..core.types import Array, DataFrame, Flags, Index, Matrix, Positions
+from ..core.warning import warn
+from ..solvers.mandate import Scope
+
+_Made = TypeVar("_Made")
 
 
 class Estimation(NamedTuple):
     """How to get from returns to a covariance, and which assets to keep."""
 
-    estimator: str = "sample"
+    estimator: str | OwnEstimator = "sample"
     options: tuple[tuple[str, Any], ...] = ()
     trim_threshold: float | None = None
     trim_size: int | None = None
+    unwanted: tuple[int, ...] = ()  # assets with no budget, which trimming drops before it chooses
 
     @property
     def trims(self) -> bool:
@@ -36,130 +43,160 @@ SAMPLE = Estimation()
 
 
 def estimation(
-    estimator: str | None, options: Any, trim_threshold: float | None, trim_size: int | None
+    estimator: Estimator | None,
+    estimator_options: Mapping[str, object] | None = None,
+    trim_threshold: float | None = None,
+    trim_size: int | None = None,
 ) -> Estimation:
     """Check and bundle the arguments that say how to estimate."""
-    options = dict(options or {})
-    check_estimator(estimator or "sample", {k: v for k, v in options.items() if k != "repair"})
+    options = dict(estimator_options or {})
+    own = {name: value for name, value in options.items() if name != "repair"}
+    if estimator is None or isinstance(estimator, str):
+        check_estimator(estimator := estimator or "sample", own)
+    else:
+        estimator, options = OwnEstimator(estimator, own), {"repair": bool(options.get("repair"))}
     if trim_size is not None and trim_threshold is not None:
         raise InputError("trim by a threshold or to a size, not both")
     size = None if trim_size is None else whole_number(trim_size, "trim_size")
-    return Estimation(estimator or "sample", tuple(sorted(options.items())), trim_threshold, size)
+    return Estimation(estimator, tuple(sorted(options.items())), trim_threshold, size)
 
 
 class Universe(NamedTuple):
-    """The assets that a strategy's options are about, and those of them that a window has."""
+    """The assets that a strategy's options are about, and those of them that are eligible."""
 
-    assets: Labels
-    present: Any  # positions
+    assets: Index
+    present: Positions
     periods_per_year: float | None = None
+    framed: bool = True  # the caller passed a table with labels, and so its functions get one
+
+    def spread(self, values: Array) -> Array:
+        """Put the eligible assets' values among all, with zeros between."""
+        full = np.zeros(len(self.assets))
+        full[self.present] = values
+        return full
 
 
+@dataclass(eq=False)
 class Window:
-    """An array of returns, or else just a covariance.
+    """The eligible assets' returns, or else just their covariance.
 
     Only a ``named`` window puts labels on what it gives out, as pandas is slower than the rules.
     """
 
-    def __init__(
-        self,
-        universe: Universe,
-        returns: Array | None,
-        sample: Callable[[], Array] | None = None,
-        named: bool = False,
-    ) -> None:
-        self.universe, self._returns, self._sample, self.named = universe, returns, sample, named
-        self._made: dict[Hashable, Any] = {}
+    universe: Universe
+    table: Array | None
+    sample: Callable[[], Array] | None = None  # a quicker way to the sample covariance
+    dates: Callable[[], Index] | None = None
+    flat: Flags | None = None  # the assets that are not eligible because they do not move
+    named: bool = False
+    _made: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, returns: Any, cov: Any = None, periods_per_year: float | None = None) -> "Window":
-        """Make a named window from a DataFrame of returns or of covariances."""
-        assets = (cov if returns is None else returns).columns
-        require_unique(assets, "returns")
-        universe = Universe(assets, np.arange(len(assets)), periods_per_year)
-        if returns is None:
-            return cls(universe, None, cov.to_numpy, named=True)
-        return cls(universe, as_floats(returns, "returns"), named=True)
+    def of(cls, returns: object, periods_per_year: float | None = None) -> "Window":
+        """Make a named window from any table of returns."""
+        import pandas as pd
+
+        returns = in_time_order(returns, "returns", repeats=True).table
+        table, labels = checked_returns(returns, 1, gaps=True)
+        rows = returns.index if isinstance(returns, DataFrame) else pd.RangeIndex(len(table))
+        assets = pd.RangeIndex(table.shape[1]) if labels is None else labels
+        periods = periods_per_year or intake.periods_per_year(rows)
+        universe = Universe(assets, np.arange(len(assets)), periods, labels is not None)
+        return cls(universe, table, dates=lambda: rows, named=True)
+
+    @classmethod
+    def of_covariance(cls, cov: DataFrame, periods_per_year: float | None = None) -> "Window":
+        """Make a named window that has no returns."""
+        universe = Universe(cov.columns, np.arange(len(cov)), periods_per_year)
+        return cls(universe, None, cov.to_numpy, named=True)
 
     def with_names(self) -> "Window":
         """Return the same window, such that errors name their assets."""
-        return Window(self.universe, self._returns, self._sample, named=True)
+        return replace(self, named=True)
 
-    def shared(self, key: Hashable, make: Callable[[], Any]) -> Any:
+    def shared(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
         """Compute something at most once for this window."""
         if key not in self._made:
             self._made[key] = make()
         return self._made[key]
 
-    @property
-    def has_returns(self) -> bool:
-        """Whether there is more than a covariance."""
-        return self._returns is not None
-
-    @property
-    def rolls(self) -> bool:
-        """Whether the sample covariance comes cheaply, from the window before."""
-        return self._sample is not None
-
-    def kept(self, how: Estimation) -> Any:
+    def kept(self, how: Estimation) -> Positions:
         """Return the positions in the universe of the assets that trimming leaves."""
         return self.universe.present[self._trimmed(how)] if how.trims else self.universe.present
 
-    def returns(self, how: Estimation) -> Any:
-        """Return the kept assets' returns."""
-        if self._returns is None:
+    def returns(self, how: Estimation, for_users: bool = False) -> Matrix:
+        """Return the kept assets' returns; ``for_users``, in the form that the caller passed."""
+        if self.table is None:
             raise InputError("this needs prices or returns, and a covariance is not enough")
-        return self._labelled(
-            self._returns[:, self._trimmed(how)] if how.trims else self._returns, how
-        )
+        table = self.table[:, self._trimmed(how)] if how.trims else self.table
+        if not (self.universe.framed if for_users else self.named):
+            return table
+        import pandas as pd
 
-    def cov(self, how: Estimation) -> Any:
+        rows = self.dates() if for_users and self.dates else None
+        return pd.DataFrame(table, rows, self.universe.assets[self.kept(how)], copy=False)
+
+    def cov(self, how: Estimation) -> Matrix:
         """Return the kept assets' covariance."""
-        if how not in self._made:
-            self._made[how] = self._estimate(how)
-        return self._made[how]
+        return self.shared(how, lambda: self._estimate(how))
 
-    def mean(self, how: Estimation) -> Any:
+    def mean(self, how: Estimation) -> Array:
         """Return the kept assets' means: conditional under the kernel estimator, else sample."""
         if how.estimator == "kernel":
             means = np.asarray(self._kernel(how).mean)
             return means[self._trimmed(how)] if how.trims else means
         return np.nanmean(np.asarray(self.returns(how)), axis=0)
 
-    def _estimate(self, how: Estimation) -> Any:
+    def scope(self, how: Estimation) -> Scope:
+        """Tell a mandate which assets may be held here, and what is known of them."""
+        universe, whole = self.universe, how.untrimmed
+        kept, eligible = self.kept(how), None
+        if len(universe.present) < len(universe.assets):
+            eligible = universe.spread(np.ones(len(universe.present))) > 0
+        return Scope(
+            times=lambda w: universe.spread(np.asarray(self.cov(whole)) @ w[universe.present]),
+            kept=kept if len(kept) < len(universe.assets) else None,
+            eligible=eligible,
+            flat=self.flat,
+            mean=lambda: universe.spread(self.mean(whole)),
+            periods_per_year=universe.periods_per_year,
+        )
+
+    def _estimate(self, how: Estimation) -> Matrix:
         if how.trims:
             kept = self._trimmed(how)
-            return self._labelled(
-                np.asarray(self.cov(how.untrimmed))[np.ix_(kept, kept)], how, True
-            )
-        if self._sample is not None and how == SAMPLE:
-            return self._labelled(self._sample(), how, True)
-        if self._returns is None and how == Estimation(options=(("repair", True),)):
+            return self._square(np.asarray(self.cov(how.untrimmed))[np.ix_(kept, kept)], how)
+        if self.sample is not None and how == SAMPLE:
+            return self._square(self.sample(), how)
+        if self.table is None and how == Estimation(options=(("repair", True),)):
             repaired = nearest_correlation(self.cov(SAMPLE))
-            warnings.warn(str(repaired), DataWarning, stacklevel=2)
+            warn(str(repaired), topic="repair")
             return repaired.cov
         if how.estimator == "kernel":
             return self._kernel(how).cov
-        return covariance(self.returns(how), how.estimator, **dict(how.options))
+        if isinstance(how.estimator, str):
+            return covariance(self.returns(how), how.estimator, **dict(how.options))
+        cov = covariance(self.returns(how, for_users=True), how.estimator, **dict(how.options))
+        return self._square(np.asarray(cov), how)
 
-    def _trimmed(self, how: Estimation) -> Any:
-        def choose() -> Any:
-            whole = np.asarray(self.cov(how.untrimmed))
-            size = how.trim_size and min(how.trim_size, len(whole))
-            return trim(whole, threshold=how.trim_threshold, size=size).kept
+    def _trimmed(self, how: Estimation) -> Positions:
+        """Return the kept assets' positions among the eligible ones."""
+
+        def choose() -> Positions:
+            wanted = np.flatnonzero(~np.isin(self.universe.present, how.unwanted))
+            if len(wanted) == 0:
+                raise InputError("no asset that has a budget is eligible")
+            cov = np.asarray(self.cov(how.untrimmed))[np.ix_(wanted, wanted)]
+            size = how.trim_size and min(how.trim_size, len(cov))
+            return wanted[trim(cov, threshold=how.trim_threshold, size=size).kept]
 
         return self.shared(("kept", how), choose)
 
-    def _kernel(self, how: Estimation) -> Any:
+    def _kernel(self, how: Estimation) -> KernelEstimate:
         options = {name: value for name, value in how.options if name != "repair"}
         return self.shared(
             ("kernel", how.options), lambda: kernel_estimate(self.returns(SAMPLE), **options)
         )
 
-    def _labelled(self, values: Array, how: Estimation, square: bool = False) -> Any:
-        if not self.named:
-            return values
-        import pandas as pd
-
-        assets = self.universe.assets[self.kept(how)]
-        return pd.DataFrame(values, assets if square else None, assets, copy=False)
+    def _square(self, matrix: Array, how: Estimation) -> Matrix:
+        return labelled_matrix(matrix, self.universe.assets[self.kept(how)] if self.named else None)

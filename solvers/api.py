@@ -1,46 +1,45 @@
 """`solve`: the one entry point to every method."""
 
-import dataclasses
-import math
-from typing import Any
+from typing import TypeAlias
 
-import numpy as np
+from ..core.assets import Assets
+from ..core.checks import one_of
+from ..core.types import BoundsLike, GroupBudgets, GroupLimits, LinearLimits, MatrixLike, PerAsset
+from .constrained.formulations import FORMULATIONS
+from .low_rank import LowRankCovariance
+from .mandate import Mandate, Scope
+from .measures import RiskMeasure
+from .pipeline import Settings, finish, solve_freely, solve_mandate
+from .problem import as_covariance, build_problem
+from .solution import Solution
 
-from ..core import InputError
-from ..core.checks import one_of, positive_number
-from ..core.labels import labelled, per_asset
-from .constrained import FORMULATIONS, solve_constrained
-from .covariance import DenseCovariance
-from .diagnosis import diagnose
-from .group_budgets import split_budgets
-from .measures import RiskMeasure, solve_measure
-from .methods import METHODS, registered_method
-from .problem import Attempt, Problem, build_problem
-from .solution import Draft, Solution, Status
-
-_CONVERGED = Status.CONVERGED  # looking a member up takes as long as a function call
+RiskModel: TypeAlias = MatrixLike | LowRankCovariance | RiskMeasure
 
 
 def solve(
-    cov: Any,
-    budgets: Any = None,
+    cov: RiskModel,
+    budgets: PerAsset | None = None,
     *,
     method: str = "auto",
     tol: float = 1e-8,
     max_iter: int | None = None,
-    start: Any = None,
+    start: PerAsset | None = None,
     strict: bool = True,
-    signs: Any = None,
+    signs: PerAsset | None = None,
     target_volatility: float | None = None,
-    bounds: Any = None,
-    groups: Any = None,
-    linear: Any = None,
+    bounds: BoundsLike | None = None,
+    groups: GroupLimits | None = None,
+    linear: LinearLimits | None = None,
     formulation: str = "barrier",
     check_psd: bool = False,
-    group_budgets: Any = None,
-    current: Any = None,
+    group_budgets: GroupBudgets | None = None,
+    current: PerAsset | None = None,
     max_turnover: float | None = None,
     max_leverage: float | None = None,
+    benchmark: PerAsset | None = None,
+    max_tracking_error: float | None = None,
+    expected_returns: PerAsset | None = None,
+    min_return: float | None = None,
 ) -> Solution:
     """Find the portfolio whose risk shares equal the budgets.
 
@@ -66,8 +65,9 @@ def solve(
     signs : array, Series or dict, optional
         1 for long and -1 for short, per asset. Gross exposure is then 1.
     target_volatility : float, optional
-        Scale the finished portfolio to this volatility, in the period of ``cov``.
-        Limits apply before the scaling, as fractions of gross exposure.
+        Scale the portfolio to this volatility, in the period of ``cov``, as far as the limits on
+        leverage, turnover, tracking error and return allow. Bounds, groups and linear limits are
+        fractions of gross exposure.
     bounds : (lower, upper), optional
         Each a number, None, or per asset. Assets that a dict leaves out have no limit.
     groups : dict, optional
@@ -86,10 +86,17 @@ def solve(
     current : array, Series or dict, optional
         Today's weights. Assets that a dict leaves out are not held.
     max_turnover : float, optional
-        Requires ``sum(abs(w - current)) <= max_turnover``. Under a target volatility it applies
-        before the scaling too, with ``current`` at a gross exposure of 1.
+        Requires ``sum(abs(weights - current)) <= max_turnover`` of the weights as returned.
     max_leverage : float, optional
         The largest gross exposure that ``target_volatility`` may scale to.
+    benchmark : array, Series or dict, optional
+        The weights to track. Assets that a dict leaves out are not in it.
+    max_tracking_error : float, optional
+        The largest volatility of ``weights - benchmark``, in the period of ``cov``. For variance,
+        in the formulations "barrier" and "homogeneous".
+    expected_returns : array, Series or dict, optional
+    min_return : float, optional
+        Requires ``expected_returns @ weights >= min_return``.
 
     Returns
     -------
@@ -111,98 +118,41 @@ def solve(
     """
     if formulation not in FORMULATIONS:
         one_of(formulation, FORMULATIONS, "formulation")
-    if target_volatility is not None or max_leverage is not None:
-        _check_scaling(target_volatility, max_leverage)
-    problem = build_problem(cov, budgets, start, signs, tol, max_iter)
-    if group_budgets is not None:
-        problem = build_problem(
-            cov, split_budgets(group_budgets, problem), start, signs, tol, max_iter
-        )
-    limits = fields = failure = None
-    if current is not None:
-        current = per_asset(current, problem.cov.labels, problem.n_assets, "current", fill=0.0)
-    if not (bounds is None and groups is None and linear is None and max_turnover is None):
-        levered = target_volatility is not None and current is not None and current.any()
-        limits = (
-            bounds,
-            groups,
-            linear,
-            current / np.abs(current).sum() if levered else current,
-            max_turnover,
-        )
+    if (
+        bounds is None
+        and groups is None
+        and linear is None
+        and group_budgets is None
+        and current is None
+        and max_turnover is None
+        and target_volatility is None
+        and max_leverage is None
+        and benchmark is None
+        and max_tracking_error is None
+        and expected_returns is None
+        and min_return is None
+    ):
+        problem = build_problem(cov, budgets, start, signs, tol, max_iter)
+        return finish(problem, solve_freely(problem, method, formulation, check_psd), strict)
 
-    if type(problem.cov) is not DenseCovariance and isinstance(problem.cov, RiskMeasure):
-        attempt, fields, failure = solve_measure(problem, limits, method, formulation)
-    else:
-        if check_psd:
-            problem.cov.check()
-            problem.cov.check_semidefinite()
-        if limits is None:
-            known = METHODS.get(method) if isinstance(method, str) else None
-            attempt = (known or registered_method)(problem, method)
-        else:
-            attempt = solve_constrained(problem, limits, method, formulation)
-        if not attempt.error <= problem.tol:
-            failure = diagnose(problem, attempt, limits is not None)
-
-    solution = _solution(problem, attempt, _CONVERGED if failure is None else failure[0])
-    if fields is not None:
-        solution.__dict__.update(fields)
-    if target_volatility is not None:
-        solution = _scaled(solution, target_volatility, max_leverage)
-    if current is not None:
-        trades = labelled(np.asarray(solution.weights) - current, problem.cov.labels, "trade")
-        solution = dataclasses.replace(solution, trades=trades)
-    if failure is not None and strict:
-        failure[1].solution = solution
-        raise failure[1]
-    return solution
-
-
-def _check_scaling(target_volatility: Any, max_leverage: Any) -> None:
-    if target_volatility is None:
-        raise InputError("max_leverage caps a target volatility, and none is given")
-    positive_number(target_volatility, "target_volatility")
-    if max_leverage is not None:
-        positive_number(max_leverage, "max_leverage")
-
-
-def _scaled(solution: Solution, target: float, max_leverage: float | None) -> Solution:
-    """Scale weights of gross exposure 1 to a volatility, as far as the leverage allows."""
-    if not solution.volatility > 0:
-        return solution
-    factor, volatility, binding = target / solution.volatility, float(target), solution.binding
-    if max_leverage is not None and factor > max_leverage:
-        factor, volatility = max_leverage, max_leverage * solution.volatility
-        binding += (f"leverage <= {max_leverage:g}",)
-    weights = np.asarray(solution.weights) * float(factor)
-    weights.setflags(write=False)
-    return dataclasses.replace(
-        solution,
-        weights=labelled(weights, getattr(solution.weights, "index", None), "weight"),
-        volatility=volatility,
-        binding=binding,
-        _risk=None if solution._risk is None else factor * solution._risk,
-    )
-
-
-def _solution(problem: Problem, attempt: Attempt, status: Status) -> Solution:
-    out, budgets = attempt.out, problem.budgets
-    if problem.signs is not None:
-        out[0] *= problem.signs
-        out, budgets = problem.spread(out), problem.spread(budgets)
-    out.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
-    weights, shares, labels = out[0], out[1], problem.cov.labels
-    if labels is not None:
-        weights, shares = (
-            labelled(weights, labels, "weight"),
-            labelled(shares, labels, "risk_share"),
-        )
-    solution: Any = Draft()
-    solution.weights, solution.risk_contributions = weights, shares
-    solution.volatility, solution.error = math.sqrt(attempt.variance), attempt.error
-    solution.iterations, solution.converged = attempt.iterations, status is _CONVERGED
-    solution.status, solution.method = status, attempt.method
-    solution.binding, solution._budgets = attempt.binding, budgets
-    solution.__class__ = Solution
-    return solution
+    wishes = {
+        "budgets": budgets,
+        "group_budgets": group_budgets,
+        "signs": signs,
+        "bounds": bounds,
+        "groups": groups,
+        "linear": linear,
+        "expected_returns": expected_returns,
+        "min_return": min_return,
+        "benchmark": benchmark,
+        "max_tracking_error": max_tracking_error,
+        "current": current,
+        "max_turnover": max_turnover,
+        "target_volatility": target_volatility,
+        "max_leverage": max_leverage,
+    }
+    risk = as_covariance(cov)
+    mandate = Mandate.read(wishes, Assets(risk.labels, len(risk.variances)))
+    scope = Scope(None if isinstance(risk, RiskMeasure) else risk.times)
+    settings = Settings(method, tol, max_iter, start, strict, formulation, check_psd)
+    return solve_mandate(risk, mandate, scope, settings)

@@ -2,13 +2,16 @@
 
 import os
 import threading
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..core import ErcError, InputError
-from ..core.checks import positive_number, whole_number
-from ..core.labels import Array, as_floats, is_pandas
+from ..core.checks import positive_number, square_matrix, whole_number
+from ..core.intake import indexed_by_date
+from ..core.labels import as_floats, labelled_matrix, listing, per_asset, positions_of, same_labels
+from ..core.types import Array, DataFrame, Labels, MatrixLike, PerAsset, Series, TableLike
 from .api import solve
 from .kernels.simd import WIDTH
 from .newton_cg import STEPS
@@ -20,8 +23,8 @@ _ENTRIES_PER_CHUNK = 200_000  # about half a millisecond of work
 
 
 def solve_many(
-    covs: Any,
-    budgets: Any = None,
+    covs: Sequence[MatrixLike] | ArrayLike,
+    budgets: PerAsset | TableLike | Sequence[PerAsset] | None = None,
     *,
     tol: float = 1e-8,
     strict: bool = True,
@@ -34,8 +37,10 @@ def solve_many(
 
     Parameters
     ----------
-    covs : array of shape (m, n, n)
-    budgets : array of shape (n,) or (m, n), optional
+    covs : array of shape (m, n, n), or a list of matrices
+        Tables with labels are matched by name. The weights are in the order of the first.
+    budgets : optional
+        One set for all the problems, as in `solve`; or a table or list with one for each.
         Equal by default.
     tol : float
     strict : bool
@@ -51,16 +56,8 @@ def solve_many(
     tol = positive_number(tol, "tol")
     if workers is not None:
         whole_number(workers, "workers")
-    if isinstance(covs, list | tuple) and any(
-        is_pandas(cov, "DataFrame") and not cov.columns.equals(getattr(covs[0], "columns", None))
-        for cov in covs
-    ):
-        raise InputError("covs must all have the same assets in the same order")
-    stack = np.ascontiguousarray(as_floats(covs, "covs"))
-    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or stack.shape[1] == 0:
-        raise InputError(f"covs must have shape (m, n, n); got {stack.shape}")
+    stack, labels = _stacked(covs)
     m, n, _ = stack.shape
-    labels = getattr(covs[0], "columns", None) if m else None
     rows, plain = _budget_rows(budgets, labels, m, n)
     weights, errors, iterations = np.zeros((m, n)), np.empty(m), np.empty(m, dtype=np.int64)
     if compiled.run.load():
@@ -72,7 +69,9 @@ def solve_many(
     # Zero budgets, hard problems and bad input take the full path, one at a time.
     for k in np.flatnonzero(~(errors <= tol) | np.isnan(plain).any(axis=1)).tolist():
         try:
-            result = solve(stack[k], None if rows is None else rows[k], tol=tol)
+            result = solve(
+                labelled_matrix(stack[k], labels), None if rows is None else rows[k], tol=tol
+            )
         except ErcError as fault:
             faults[k], result = fault, fault.solution
         if result is None:
@@ -90,16 +89,44 @@ def solve_many(
     return batch
 
 
-def _budget_rows(budgets: Any, labels: Any, m: int, n: int) -> tuple[Array | None, Array]:
+def _stacked(covs: object) -> tuple[Array, Labels]:
+    """Return the matrices as one array, each in the order of the first that has labels."""
+    labels = None
+    if isinstance(covs, (list, tuple)) and not all(type(cov) is np.ndarray for cov in covs):
+        matrices = []
+        for k, cov in enumerate(covs):
+            matrix, own = square_matrix(cov, f"covs[{k}]")
+            labels = own if labels is None else labels
+            if own is not None and labels is not None and not same_labels(own, labels):
+                if set(own) != set(labels):
+                    odd = listing(f"'{name}'" for name in set(own) ^ set(labels))
+                    raise InputError(
+                        f"covs must all have the same assets; covs[{k}] differs in {odd}"
+                    )
+                order = positions_of(labels, own, len(own), "covs")
+                matrix = matrix[np.ix_(order, order)]
+            matrices.append(matrix)
+        covs = matrices
+    stack = np.require(as_floats(covs, "covs"), requirements=["C", "A"])
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or stack.shape[1] == 0:
+        raise InputError(f"covs must have shape (m, n, n); got {stack.shape}")
+    return stack, labels
+
+
+def _budget_rows(budgets: object, labels: Labels, m: int, n: int) -> tuple[Array | None, Array]:
     """Return each problem's budgets as given, and normalised: NaN where not all are positive."""
     if budgets is None:
         return None, np.empty((m, 0))
-    if is_pandas(budgets, "DataFrame"):
+    if isinstance(budgets := indexed_by_date(budgets), DataFrame):
         names = list(range(n) if labels is None else labels)
         if set(budgets.columns) != set(names):
             raise InputError("the columns of budgets must be the assets of covs")
         budgets = budgets[names]
-    if isinstance(budgets, dict) or as_floats(budgets, "budgets").ndim == 1:
+    elif isinstance(budgets, (list, tuple)) and any(
+        isinstance(row, (Series, Mapping)) for row in budgets
+    ):
+        budgets = [per_asset(row, labels, n, f"budgets[{k}]") for k, row in enumerate(budgets)]
+    elif isinstance(budgets, Mapping) or as_floats(budgets, "budgets").ndim == 1:
         budgets = np.broadcast_to(normalised_budgets(budgets, labels, n), (m, n))
     rows = as_floats(budgets, "budgets")
     if rows.shape != (m, n):
@@ -111,7 +138,7 @@ def _budget_rows(budgets: Any, labels: Any, m: int, n: int) -> tuple[Array | Non
 
 
 def _run_on_all_cores(
-    stack: Array, budgets: Array, tol: float, workers: int | None, *results: Any
+    stack: Array, budgets: Array, tol: float, workers: int | None, *results: NDArray[np.generic]
 ) -> None:
     length = _ENTRIES_PER_CHUNK // stack.shape[1] ** 2
     length = length - length % WIDTH or length or 1

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import check_entries, check_semidefinite, correlation_of
-from ..core.labels import Array, Labels
+from ..core.types import Array, Labels, Positions
 from .kernels import accuracy
 from .kernels.checks import passes_checks
 
@@ -53,13 +53,13 @@ class Covariance(Protocol):
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
         """Factor Σ + diag(shift). Raises `numpy.linalg.LinAlgError` if that is not possible."""
 
-    def restricted(self, held: Any, signs: Array) -> "Covariance":
+    def restricted(self, held: Positions, signs: Array) -> "Covariance":
         """Return the covariance of some of the assets, each multiplied by its sign."""
 
     def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
         """Do as `accuracy.verify` does."""
 
-    def hedging_root(self) -> tuple[Any, Array]:
+    def hedging_root(self) -> tuple[Positions, Array]:
         """Return the assets that might hedge to zero, and R with RᵀR their correlations."""
 
 
@@ -105,7 +105,7 @@ class DenseCovariance:
         shifted.flat[:: len(shift) + 1] += shift
         return cholesky_solver(shifted)
 
-    def restricted(self, held: Any, signs: Array) -> "DenseCovariance":
+    def restricted(self, held: Positions, signs: Array) -> "DenseCovariance":
         matrix = self.matrix * signs if len(held) == len(self.matrix) else None
         if matrix is None:
             matrix = self.matrix[np.ix_(held, held)]
@@ -116,7 +116,7 @@ class DenseCovariance:
     def verify(self, out: Array, budgets: Array, tol: float) -> tuple[float, float]:
         return accuracy.verify(self.matrix, budgets, tol, out)
 
-    def hedging_root(self) -> tuple[Any, Array]:
+    def hedging_root(self) -> tuple[Positions, Array]:
         from scipy.linalg.lapack import dpstrf
 
         n = len(self.matrix)

@@ -2,18 +2,19 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ..core import InputError, NoSolutionError
+from ..core.assets import Assets
 from ..core.checks import check_entries, check_semidefinite, correlation_of, square_matrix
-from ..core.groups import checked_groups
-from ..core.labels import Array, labelled, per_asset
-from .loadings import checked_loadings
-from .low_rank import LowRankCovariance
+from ..core.labels import labelled, per_asset
+from ..core.types import Array, Members, Name, PerAsset, Series, TableLike, Vector
+from .api import RiskModel
+from .factors.loadings import checked_loadings
+from .low_rank import FactorCovariance, LowRankCovariance
 from .measures import RiskMeasure
 
 _MOST_BETS = 3000  # assets; each step of the minimum torsion decomposes their matrix
@@ -35,20 +36,23 @@ class Decomposition:
     residual : float or None
         The share that the factors leave. With theirs it sums to 1.
     weights, exposures : ndarray, Series or None
+    specific : float or None
+        For a `FactorCovariance`, the share of the variance that its specific variances make up.
     """
 
     volatility: float
     risk: float
-    assets: Any
-    groups: Any
-    factors: Any
+    assets: Vector
+    groups: Series | None
+    factors: Vector | None
     residual: float | None
-    weights: Any
-    exposures: Any
+    weights: Vector
+    exposures: Vector | None
     _matrix: Callable[[], Array] = field(repr=False)
+    specific: float | None = None
 
     @functools.cached_property
-    def bets(self) -> Any:
+    def bets(self) -> Vector:
         """The shares of variance of the uncorrelated bets nearest to the assets.
 
         They come from the minimum torsion (Meucci, Santangelo and Deguest 2015), when first asked
@@ -65,7 +69,13 @@ class Decomposition:
         return math.exp(-(shares[shares != 0] @ np.log(shares[shares != 0])))
 
 
-def decompose(cov: Any, weights: Any, *, groups: Any = None, loadings: Any = None) -> Decomposition:
+def decompose(
+    cov: RiskModel,
+    weights: PerAsset,
+    *,
+    groups: Mapping[Name, Members] | None = None,
+    loadings: TableLike | None = None,
+) -> Decomposition:
     """Split a portfolio's risk among its assets, groups and factors.
 
     Where scenarios tie, as they do at the answers for CVaR, MAD and CDaR, many splits are valid.
@@ -117,9 +127,9 @@ def decompose(cov: Any, weights: Any, *, groups: Any = None, loadings: Any = Non
     if groups is not None:
         import pandas as pd
 
-        members = checked_groups(groups, labels, len(held), "groups")
+        members = Assets(labels, len(held)).groups(groups, "groups")
         totals = pd.Series(
-            {k: shares[group[0]].sum() for k, group in members.items()},
+            {k: shares[group.members].sum() for k, group in members.items()},
             name="risk_share",
             dtype=float,
         )
@@ -128,9 +138,12 @@ def decompose(cov: Any, weights: Any, *, groups: Any = None, loadings: Any = Non
         parts = (exposure := held @ model.table) * model.prices(marginal) / risk
         factors, residual = labelled(parts, model.factors, "risk_share"), 1 - float(parts.sum())
         exposures = labelled(exposure, model.factors, "exposure")
-    assets, weights = labelled(shares, labels, "risk_share"), labelled(held, labels, "weight")
+    specific = (
+        float(cov.specific @ held**2) / risk**2 if isinstance(cov, FactorCovariance) else None
+    )
+    assets, named = labelled(shares, labels, "risk_share"), labelled(held, labels, "weight")
     return Decomposition(
-        volatility, risk, assets, totals, factors, residual, weights, exposures, matrix
+        volatility, risk, assets, totals, factors, residual, named, exposures, matrix, specific
     )
 
 

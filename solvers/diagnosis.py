@@ -1,17 +1,20 @@
 """Why a solve failed: not a covariance matrix, no solution, or the method's own limits."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core import ConvergenceError, ErcError, NoSolutionError
 from ..core.labels import listing
+from ..core.types import Positions
 from .problem import Attempt, Problem
 from .solution import OUT_OF_ITERATIONS, Status
 
 
 def diagnose(problem: Problem, failed: Attempt, constrained: bool) -> tuple[Status, ErcError]:
     """Return the status and the error to raise. Raises `InputError` for an indefinite matrix."""
+    if failed.refusal is not None:
+        return Status.NO_SOLUTION, failed.refusal
+    if failed.certified is not None:
+        return _stopped_short(problem, failed, "Loosen tol")
     problem.cov.check_semidefinite()
     # Positive risk shares all round prove that a solution exists (Gordan's theorem), unless the
     # variance is so small that rounding made them so.
@@ -21,17 +24,17 @@ def diagnose(problem: Problem, failed: Attempt, constrained: bool) -> tuple[Stat
     )
     riskless = () if proven or constrained else riskless_assets(problem)
     if len(riskless):
-        kind = "long-only" if problem.signs is None or problem.signs.min() > 0 else "signed"
+        kind = "signed" if problem.has_shorts else "long-only"
         return Status.NO_SOLUTION, NoSolutionError(
             f"no solution: a {kind} portfolio of assets "
             f"{listing(problem.asset_name(i) for i in riskless)} has zero variance. "
             "Drop one of them, use more observations, or shrink the covariance"
         )
     other = "formulation" if constrained else "method"
-    return stopped_short(problem, failed, f"Loosen tol, or try another {other}")
+    return _stopped_short(problem, failed, f"Loosen tol, or try another {other}")
 
 
-def stopped_short(problem: Problem, failed: Attempt, advice: str) -> tuple[Status, ErcError]:
+def _stopped_short(problem: Problem, failed: Attempt, advice: str) -> tuple[Status, ErcError]:
     """Describe a run that has a solution to find, and did not reach it."""
     reached = f"error {failed.error:.3g} against tol {problem.tol:.3g}"
     if failed.stop == OUT_OF_ITERATIONS:
@@ -47,7 +50,7 @@ def stopped_short(problem: Problem, failed: Attempt, advice: str) -> tuple[Statu
     )
 
 
-def riskless_assets(problem: Problem) -> Any:
+def riskless_assets(problem: Problem) -> Positions:
     """Return the assets of a long-only portfolio with zero variance, if there is one."""
     from scipy.optimize import nnls
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,15 +13,18 @@ from ..core.checks import (
     checked_returns,
     square_matrix,
 )
-from ..core.labels import (
+from ..core.intake import indexed_by_name
+from ..core.labels import as_floats, labelled_matrix, name_of, per_asset, require_unique
+from ..core.types import (
     Array,
+    DataFrame,
     Labels,
-    as_floats,
-    is_pandas,
-    labelled,
-    name_of,
-    per_asset,
-    require_unique,
+    Matrix,
+    MatrixLike,
+    PerAsset,
+    Positions,
+    Series,
+    TableLike,
 )
 from .covariance import DenseCovariance, Prepared, cholesky_solver
 from .kernels.accuracy import measure_plainly
@@ -37,14 +39,14 @@ class LowRankCovariance(Prepared):
         self.root, self.specific, self.labels = root, specific, labels
         self.variances = np.einsum("ik,ik->i", root, root) + specific
 
-    def to_dense(self) -> Any:
+    def to_dense(self) -> Matrix:
         """Build the n × n matrix, for a method that needs it.
 
         Returns
         -------
         ndarray or DataFrame
         """
-        return labelled(self.matrix(), self.labels)
+        return labelled_matrix(self.matrix(), self.labels)
 
     def matrix(self) -> Array:
         """Build the matrix without its labels."""
@@ -83,7 +85,7 @@ class LowRankCovariance(Prepared):
             rows = slice(first, first + _BLOCK_ROWS)
             yield self.root[rows] * scale[rows, None]
 
-    def restricted(self, held: Any, signs: Array) -> "LowRankCovariance":
+    def restricted(self, held: Positions, signs: Array) -> "LowRankCovariance":
         root = self.root[held]
         root *= signs[:, None]
         return LowRankCovariance(root, self.specific[held], self.labels)
@@ -95,7 +97,7 @@ class LowRankCovariance(Prepared):
         weights /= gross
         return measure_plainly(weights, self.times(weights), self.variances, budgets, out[1])[:2]
 
-    def hedging_root(self) -> tuple[Any, Array]:
+    def hedging_root(self) -> tuple[Positions, Array]:
         assets = np.flatnonzero(self.specific == 0)
         return assets, self.root[assets].T / np.sqrt(self.variances[assets])
 
@@ -130,14 +132,18 @@ class FactorCovariance(LowRankCovariance):
         The identity by default.
     """
 
-    def __init__(self, loadings: Any, specific_variance: Any, factor_cov: Any = None) -> None:
-        framed = is_pandas(loadings, "DataFrame")
-        labels = loadings.index if framed else None
-        if labels is None and is_pandas(specific_variance, "Series"):
+    def __init__(
+        self, loadings: TableLike, specific_variance: PerAsset, factor_cov: MatrixLike | None = None
+    ) -> None:
+        given = indexed_by_name(loadings)
+        labels, factors = given.axes if isinstance(given, DataFrame) else (None, None)
+        if labels is not None and labels.dtype.kind == "i" and not isinstance(loadings, DataFrame):
+            labels = None  # another library's table, with no column of names
+        if labels is None and isinstance(specific_variance, Series):
             labels = specific_variance.index
         if labels is not None:
             require_unique(labels, "loadings")
-        table = as_floats(loadings, "loadings")
+        table = as_floats(given, "loadings")
         if table.ndim != 2 or table.size == 0 or (labels is not None and len(labels) != len(table)):
             raise InputError(f"loadings must be assets × factors; got shape {table.shape}")
         with np.errstate(invalid="ignore"):
@@ -150,12 +156,12 @@ class FactorCovariance(LowRankCovariance):
         if factor_cov is None:
             root = np.array(table, order="C")
         else:
-            root = table @ _factor_root(factor_cov, loadings.columns if framed else None, table)
+            root = table @ _factor_root(factor_cov, factors, table)
         super().__init__(root, specific, labels)
         self.check()
 
 
-def _factor_root(factor_cov: Any, names: Labels, loadings: Array) -> Array:
+def _factor_root(factor_cov: MatrixLike, names: Labels, loadings: Array) -> Array:
     matrix, labels = square_matrix(factor_cov, "factor_cov")
     if len(matrix) != loadings.shape[1]:
         raise InputError(f"factor_cov has {len(matrix)} factors; loadings has {loadings.shape[1]}")
@@ -188,7 +194,7 @@ class SampleCovariance(LowRankCovariance):
     returns : array or DataFrame of shape (periods, assets)
     """
 
-    def __init__(self, returns: Any) -> None:
+    def __init__(self, returns: TableLike) -> None:
         table, labels = checked_returns(returns)
         check_moving(table, labels)
         root = np.array(table.T, order="C")

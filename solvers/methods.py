@@ -1,14 +1,15 @@
 """The methods by name: built-in ones, and those that users register."""
 
-from collections.abc import Callable
+import contextlib
+import pickle
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import one_of
-from ..core.labels import Array
+from ..core.types import Array
 from . import ccd, jacobi, newton, newton_cg, slsqp
 from .covariance import DenseCovariance
 from .kernels.accuracy import verify
@@ -49,7 +50,7 @@ class PlainMethod:
                 break
         if error < 0:
             return unusable(problem, weights, stop, iterations, name)
-        return Attempt(out, stop, iterations, error, variance, name, ())
+        return Attempt(out, stop, iterations, error, variance, name)
 
 
 # To add a method, write its file and its row. `newton-cg` checks and verifies as it reads.
@@ -68,7 +69,7 @@ METHODS: dict[str, Callable[[Problem, str], Attempt]] = {
     "jacobi": PlainMethod(jacobi.run),
 }
 BUILT_IN = tuple(METHODS)
-REGISTERED: dict[str, Callable[..., Any]] = {}
+REGISTERED: dict[str, Callable[..., object]] = {}
 
 
 def available_solvers() -> tuple[str, ...]:
@@ -82,7 +83,7 @@ def available_solvers() -> tuple[str, ...]:
     return (*BUILT_IN, *REGISTERED)
 
 
-def register_solver(name: str, solver: Callable[..., Any]) -> None:
+def register_solver(name: str, solver: Callable[..., object]) -> None:
     """Make a function available to `solve` and to the benchmark under a name.
 
     `solve` checks the input before the call and verifies the weights after it.
@@ -101,6 +102,23 @@ def register_solver(name: str, solver: Callable[..., Any]) -> None:
     if not callable(solver):
         raise InputError(f"solver '{name}' must be callable; got {type(solver).__name__}")
     REGISTERED[name] = solver
+
+
+def portable_solvers() -> dict[str, bytes]:
+    """Pack the registered solvers for another process, as far as they can be."""
+    import cloudpickle
+
+    packed = {}
+    for name, solver in REGISTERED.items():
+        with contextlib.suppress(Exception):  # one that is used and missing is named by `solve`
+            packed[name] = cloudpickle.dumps(solver)
+    return packed
+
+
+def restore_solvers(packed: Mapping[str, bytes] | None) -> None:
+    """Register what `portable_solvers` packed, unless this is the process that packed it."""
+    if packed and packed != portable_solvers():
+        REGISTERED.update({name: pickle.loads(solver) for name, solver in packed.items()})
 
 
 def registered_method(problem: Problem, name: str) -> Attempt:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..core import ConvergenceError
-from ..core.labels import Array, as_floats
+from ..core.labels import as_floats
+from ..core.types import Array
 from .problem import Attempt, Problem, verified
 from .solution import OUT_OF_ITERATIONS, STALLED
 

@@ -4,13 +4,14 @@ import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, SupportsIndex, cast
 
 import numpy as np
 
-from ..core import InputError
+from ..core import InputError, NoSolutionError
 from ..core.checks import positive_number, square_matrix, whole_number
-from ..core.labels import Array, Labels, name_of, per_asset
+from ..core.labels import name_of, per_asset
+from ..core.types import Array, Labels, Positions, Vector
 from .covariance import Covariance, DenseCovariance, Prepared
 from .kernels.checks import normalise_if_ordinary
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
@@ -29,18 +30,30 @@ class Problem:
     start: Array | None
     tol: float
     max_iter: int | None
-    n_assets: int  # of the caller's problem
-    held: Any = None  # positions in the caller's problem; None when they are the same
+    labels: Labels  # of all the caller's assets
+    n_assets: int  # likewise
+    held: Positions | None = None  # among the caller's assets; None when they are the same
     signs: Array | None = None  # of the held assets
 
-    def asset_name(self, position: int) -> str:
+    @property
+    def has_shorts(self) -> bool:
+        """Whether any held asset was flipped."""
+        return self.signs is not None and bool(self.signs.min() < 0)
+
+    def asset_name(self, position: SupportsIndex) -> str:
         """Name a held asset as the caller knows it."""
-        return name_of(self.cov.labels, position if self.held is None else self.held[position])
+        return name_of(self.labels, position if self.held is None else self.held[int(position)])
 
     def default_start(self) -> Array:
         """Return the caller's start, or inverse-volatility weights, as a new array."""
         start = 1 / np.sqrt(self.cov.variances) if self.start is None else self.start
         return start / start.sum()
+
+    def gather(self, values: Array) -> Array:
+        """Pick the held assets' entries, along the last axis, and flip those of the shorts."""
+        if self.held is not None:
+            values = values.take(self.held, axis=-1)
+        return values if self.signs is None else values * self.signs
 
     def spread(self, values: Array) -> Array:
         """Put per-asset values back among the caller's assets, with zeros between."""
@@ -49,6 +62,32 @@ class Problem:
         full = np.zeros((*values.shape[:-1], self.n_assets))
         full[..., self.held] = values
         return full
+
+    def within(self, labels: Labels, n_assets: int, kept: Positions) -> "Problem":
+        """Return the same problem, whose assets are now ``kept`` of a larger universe."""
+        held = kept if self.held is None else kept[self.held]
+        return replace(self, labels=labels, n_assets=n_assets, held=held)
+
+    def after(self, iterations: int) -> "Problem":
+        """Return the problem with what is left of its ``max_iter``, for a fallback."""
+        left = None if self.max_iter is None else max(0, self.max_iter - iterations)
+        return replace(self, max_iter=left)
+
+    def at_most(self, iterations: int) -> "Problem":
+        """Cap a ``max_iter`` that was given, so that a first try leaves some for a fallback."""
+        return (
+            self
+            if self.max_iter is None
+            else replace(self, max_iter=min(self.max_iter, iterations))
+        )
+
+
+class Certified(NamedTuple):
+    """What a measure other than variance adds to an answer."""
+
+    risk: float
+    scenario_weights: Vector | None = None
+    peak_weights: Array | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -61,7 +100,8 @@ class Attempt:
     error: float
     variance: float
     method: str
-    binding: tuple[str, ...] = ()
+    certified: Certified | None = None
+    refusal: NoSolutionError | None = None  # if the weights prove that there is no solution
 
 
 def verified(problem: Problem, weights: Array, stop: int, iterations: int, method: str) -> Attempt:
@@ -108,39 +148,60 @@ def _equal_budgets(n: int) -> Array:
     return budgets
 
 
-def _ordinary(values: Any, labels: Labels, n: int, what: str) -> Array | None:
+def _ordinary(values: object, labels: Labels, n: int, what: str) -> Array | None:
     """Normalise positive numbers of a like size, the usual case, in one compiled pass."""
-    run, out = normalise_if_ordinary.unchecked or normalise_if_ordinary, np.empty(n)
-    usable = type(values) is np.ndarray and values.dtype == _FLOAT64 and values.shape == (n,)
-    if not (usable and values.strides == (8,) and values.flags.aligned):
+    out = np.empty(n)
+    if not (
+        type(values) is np.ndarray
+        and values.dtype == _FLOAT64
+        and values.shape == (n,)
+        and values.strides == (8,)
+        and values.flags.aligned
+    ):
         values = per_asset(values, labels, n, what)
-    return out if run(values, out) else None
+    return out if normalise_if_ordinary.direct(values, out) else None
 
 
-def normalised_budgets(budgets: Any, labels: Labels, n: int) -> Array:
+def normalised_budgets(budgets: object, labels: Labels, n: int) -> Array:
     """Return non-negative budgets that sum to 1."""
     if budgets is None:
         return _equal_budgets(n)
     values = per_asset(budgets, labels, n, "budgets")
     if values.min() < 0:
-        asset = name_of(labels, int(values.argmin()))
+        asset = name_of(labels, values.argmin())
         raise InputError(f"the budget of asset {asset} is negative; to short it, use signs")
     if values.max() == 0:
         raise InputError("budgets are all zero")
-    values /= values.max()
+    values /= values.max()  # first, so that the sum cannot overflow
     return values / values.sum()
 
 
+def checked_signs(signs: object, labels: Labels, n: int) -> Array:
+    """Return 1 or −1 for each asset."""
+    sides = per_asset(signs, labels, n, "signs")
+    for i in np.flatnonzero(np.abs(sides) != 1):
+        raise InputError(f"the sign of asset {name_of(labels, i)} must be 1 or -1")
+    return sides
+
+
+def as_covariance(cov: object) -> Covariance:
+    """Check the shape of what was passed as ``cov``. A risk measure passes as it is."""
+    if type(cov) is not np.ndarray and isinstance(cov, (Prepared, DenseCovariance)):
+        return cast("Covariance", cov)
+    return DenseCovariance(*square_matrix(cov))
+
+
 def build_problem(
-    cov: Any, budgets: Any, start: Any, signs: Any, tol: Any, max_iter: Any
+    cov: object,
+    budgets: object = None,
+    start: object = None,
+    signs: object = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
 ) -> Problem:
     """Check the arguments. The matrix's entries are left to the method, which reads them anyway."""
-    whole: Any = cov
-    if type(cov) is np.ndarray or not isinstance(cov, Prepared):
-        matrix, labels = square_matrix(cov)
-        whole, n = DenseCovariance(matrix, labels), len(matrix)
-    else:
-        labels, n = cov.labels, len(cov.variances)
+    whole = as_covariance(cov)
+    labels, n = whole.labels, len(whole.variances)
     if not (type(tol) is float and 0.0 < tol < math.inf):
         tol = positive_number(tol, "tol")
     if max_iter is not None:
@@ -148,25 +209,22 @@ def build_problem(
     shares = _equal_budgets(n) if budgets is None else _ordinary(budgets, labels, n, "budgets")
     first = None if start is None else _ordinary(start, labels, n, "start")
     if shares is not None and signs is None and (start is None or first is not None):
-        return Problem(whole, shares, first, tol, max_iter, n, None, None)
+        return Problem(whole, shares, first, tol, max_iter, labels, n)
 
-    problem = Problem(whole, normalised_budgets(budgets, labels, n), None, tol, max_iter, n)
+    problem = Problem(whole, normalised_budgets(budgets, labels, n), None, tol, max_iter, labels, n)
     if signs is not None or problem.budgets.min() == 0:
         problem = _held_and_flipped(problem, signs)
     if start is None:
         return problem
-    start = per_asset(start, labels, n, "start")
-    start = start if signs is None else np.abs(start)
-    return replace(
-        problem, start=_interior(start if problem.held is None else start[problem.held], problem)
-    )
+    first = per_asset(start, labels, n, "start")
+    first = first if signs is None else np.abs(first)
+    first = first if problem.held is None else first[problem.held]
+    return replace(problem, start=_interior(first, problem))
 
 
-def _held_and_flipped(problem: Problem, signs: Any) -> Problem:
-    labels, n = problem.cov.labels, problem.n_assets
-    sides = np.ones(n) if signs is None else per_asset(signs, labels, n, "signs")
-    for i in np.flatnonzero(np.abs(sides) != 1):
-        raise InputError(f"the sign of asset {name_of(labels, i)} must be 1 or -1")
+def _held_and_flipped(problem: Problem, signs: object) -> Problem:
+    n = problem.n_assets
+    sides = np.ones(n) if signs is None else checked_signs(signs, problem.labels, n)
     problem.cov.check()
     held = np.flatnonzero(problem.budgets)
     cov = problem.cov.restricted(held, sides[held])

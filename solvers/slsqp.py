@@ -5,14 +5,13 @@ Hedges give least squares local minima. From one, SLSQP goes on with the convex 
 
 import contextlib
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..core.jit import MATRIX_IN, VECTOR, VECTOR_IN, kernel
-from ..core.labels import Array
+from ..core.types import Array
 from .kernels.products import multiply
 from .solution import DONE, OUT_OF_ITERATIONS, STALLED
 
@@ -125,7 +124,7 @@ class _Search:
                 raise _LeaveError
 
         options = {"ftol": ftol, "maxiter": self.max_iter - self.iterations}
-        with warnings.catch_warnings(action="ignore"), contextlib.suppress(_LeaveError):
+        with np.errstate(all="ignore"), contextlib.suppress(_LeaveError):
             more |= {"bounds": Bounds(floor, np.inf), "options": options, "callback": count}
             return minimize(evaluate, start, jac=True, method="SLSQP", **more).x
         return start

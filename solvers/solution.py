@@ -1,11 +1,16 @@
 """What the solvers return."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, fields
 from enum import StrEnum
-from typing import Any
+from typing import Generic, TypeAlias, TypeVar, cast
 
-from ..core.labels import Array
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.labels import labelled
+from ..core.types import Array, Flags, Labels, Vector
 
 # Why a kernel stopped. Only the recomputed error decides whether it converged.
 DONE, OUT_OF_ITERATIONS, STALLED, INVALID = range(4)
@@ -20,8 +25,54 @@ class Status(StrEnum):
     NO_SOLUTION = "no-solution"
 
 
+# What a `Solution` keeps: the weights and shares as two rows; why the method stopped, its
+# iterations, the error and the variance; the method's name; the labels; and the budgets.
+Output: TypeAlias = tuple[Array, tuple[int, int, float, float], str, Labels, Array | None]
+_Value = TypeVar("_Value")
+
+
+class _MadeWhenRead(Generic[_Value]):
+    """A field that is made from the solver's output when it is first read.
+
+    Filling in a frozen dataclass takes longer than solving a small problem, and most callers read
+    only the weights. A `Solution` that was made by its constructor never comes here.
+    """
+
+    def __init__(self, make: Callable[[Output], _Value], default: object) -> None:
+        self.make, self.default = make, default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, solution: "Solution | None", owner: type) -> object:
+        if solution is not None:
+            value = solution.__dict__[self.name] = self.make(solution._output)
+            return value
+        if self.default is MISSING:
+            raise AttributeError(self.name)  # this tells `dataclass` that there is no default
+        return self.default
+
+
+def _made_when_read(make: Callable[[Output], _Value], default: object = MISSING) -> _Value:
+    return cast("_Value", _MadeWhenRead(make, default))
+
+
+def _row(k: int, name: str) -> Callable[[Output], Vector]:
+    def make(output: Output) -> Vector:
+        values = output[0][k]
+        values.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
+        return values if output[3] is None else labelled(values, output[3], name)
+
+    return make
+
+
+class _KeepsOutput:
+    __slots__ = ("_output",)
+    _output: Output
+
+
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(_KeepsOutput):
     """A risk budgeting portfolio and the evidence for it.
 
     Per-asset values are read-only arrays, or Series when the covariance had labels.
@@ -56,20 +107,23 @@ class Solution:
         The weights less ``current``, if that was given.
     """
 
-    weights: Any
-    risk_contributions: Any
-    volatility: float
-    error: float
-    iterations: int
-    converged: bool
-    status: Status
-    method: str
+    weights: Vector = _made_when_read(_row(0, "weight"))
+    risk_contributions: Vector = _made_when_read(_row(1, "risk_share"))
+    volatility: float = _made_when_read(lambda output: math.sqrt(output[1][3]))
+    error: float = _made_when_read(lambda output: output[1][2])
+    iterations: int = _made_when_read(lambda output: output[1][1])
+    converged: bool = _made_when_read(lambda output: True)
+    status: Status = _made_when_read(lambda output: Status.CONVERGED)
+    method: str = _made_when_read(lambda output: output[2])
     binding: tuple[str, ...] = ()
-    _budgets: Array | None = None
-    scenario_weights: Any = None
-    peak_weights: Any = None
-    trades: Any = None
+    _budgets: Array | None = _made_when_read(lambda output: output[4], None)
+    scenario_weights: Vector | None = None
+    peak_weights: Array | None = None
+    trades: Vector | None = None
     _risk: float | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def risk(self) -> float:
@@ -77,14 +131,28 @@ class Solution:
         return self.volatility if self._risk is None else self._risk
 
     @property
-    def budget_gaps(self) -> Any:
+    def budget_gaps(self) -> Vector:
         """Each asset's risk share minus its budget."""
         budgets = 1 / len(self.weights) if self._budgets is None else self._budgets
         return self.risk_contributions - budgets
 
 
-class Draft:
-    """A `Solution` while it is filled in. A frozen __init__ takes as long as a solve."""
+_new = object.__new__
+_keep_output = _KeepsOutput.__dict__["_output"].__set__
+
+
+def plain_weights(solution: Solution) -> Array:
+    """Return the weights of a solver's own solution, without the cost of labelling them."""
+    return solution._output[0][0]
+
+
+def solution_from(output: Output, **others: object) -> Solution:
+    """Wrap a solver's output. It counts as converged, unless ``others`` set those fields."""
+    solution = _new(Solution)
+    _keep_output(solution, output)
+    for name in others:
+        object.__setattr__(solution, name, others[name])
+    return solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +171,6 @@ class BatchSolution:
 
     weights: Array
     error: Array
-    iterations: Any
-    converged: Any
+    iterations: NDArray[np.int64]
+    converged: Flags
     failures: Mapping[int, str]

@@ -1,5 +1,1 @@
-"""Risk budgeting within bounds, groups, linear limits and a turnover."""
-
-from .route import FORMULATIONS, solve_constrained
-
-__all__ = ["FORMULATIONS", "solve_constrained"]
+"""The solvers that honour a mandate's limits."""

@@ -8,40 +8,44 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import NoSolutionError
-from ...core.labels import Array
+from ...core.types import Array
 from ..covariance import DenseCovariance
 from ..kernels import lapack
 from ..low_rank import LowRankCovariance, sketch
 from ..problem import NOTHING, Attempt, Problem
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from . import path
-from .certificate import Model
+from .certificate import Limits
 from .feasibility import require_feasible
-from .limits import Constraints
+from .point import Model
+from .system import NO_MATRIX, System
 
 NAME = "interior-point"
-_NO_MATRIX = np.empty((0, 0))
 _STEPS = {path.MARKET: 40, path.BOLD: 60, path.CAUTIOUS: 300}
 _MARKET_ASSETS, _SKETCHED_ASSETS, _SKETCH_RANK = 12, 200, 24
 
 
-def solve_convex(problem: Problem, system: Constraints, guess: Array, homogeneous: bool) -> Attempt:
+def solve_convex(problem: Problem, system: System, guess: Array, homogeneous: bool) -> Attempt:
     """Solve `barrier`, where λ makes the weights sum to 1, or `homogeneous`."""
-    model, attempts = _model(problem, system, homogeneous), list[Attempt]()
-    mode = path.HOMOGENEOUS if homogeneous else path.BARRIER
+    model, limits = _model(problem), system.for_kernels(with_sum=homogeneous)
+    mode, attempts = path.HOMOGENEOUS if homogeneous else path.BARRIER, list[Attempt]()
     for stand_in, pace in _paces(problem, model, guess):
-        attempts.append(last := _follow(problem, stand_in, guess, mode, pace)[0])
+        attempts.append(last := _follow(problem, stand_in, limits, guess, mode, pace)[0])
         if last.error <= problem.tol:
             return last
-    require_feasible(problem, system)
+    require_feasible(system)
+    if system.ellipsoids:
+        problem.cov.check_semidefinite()
+        _require_ellipsoids_within_reach(problem, system, guess)
     if problem.max_iter is not None and last.stop == OUT_OF_ITERATIONS:
         return last
     problem.cov.check_semidefinite()
-    attempts.append(_follow(problem, model, guess, mode, path.CAUTIOUS)[0])
+    attempts.append(_follow(problem, model, limits, guess, mode, path.CAUTIOUS)[0])
     if attempts[-1].error > problem.tol:
-        search = _MultiplierSearch(problem, model, guess, homogeneous)
+        search = _MultiplierSearch(problem, model, limits, guess, homogeneous)
         attempts += search.attempts()
-        if not (homogeneous or search.crossed or min(one.error for one in attempts) < 1e-5):
+        near = search.crossed or min(one.error for one in attempts) < 1e-5
+        if not (homogeneous or near or math.isinf(search.nearest)):
             raise NoSolutionError(
                 "the constraints are feasible, but formulation 'barrier' has no multiplier λ that "
                 f"makes the weights sum to 1 (the nearest sum is {1 + search.nearest:.6g}). "
@@ -53,49 +57,22 @@ def solve_convex(problem: Problem, system: Constraints, guess: Array, homogeneou
     return replace(best, stop=stop, iterations=sum(one.iterations for one in attempts))
 
 
-def _model(problem: Problem, system: Constraints, homogeneous: bool) -> Model:
+def _model(problem: Problem) -> Model:
     cov = problem.cov
     if isinstance(cov, DenseCovariance):
-        form = cov.matrix, _NO_MATRIX, NOTHING
+        form = cov.matrix, NO_MATRIX, NOTHING
     else:
         assert isinstance(cov, LowRankCovariance)
-        small = len(cov.root) <= 2 * cov.root.shape[1]
-        form = (
-            (cov.matrix(), _NO_MATRIX, NOTHING)
-            if small
-            else (_NO_MATRIX, cov.root.T.copy(), cov.specific)
-        )
-    return limits_model(problem, system, homogeneous, form)
-
-
-def limits_model(
-    problem: Problem,
-    system: Constraints,
-    homogeneous: bool = True,
-    form: tuple[Array, Array, Array] = (_NO_MATRIX, _NO_MATRIX, NOTHING),
-) -> Model:
-    """Write the limits as the kernels take them; if ``homogeneous``, with the sum as a last row."""
-    rows, limits = system.rows, system.limits
-    if homogeneous:
-        rows, limits = np.ones((len(rows) + 1, rows.shape[1])), np.ones(len(rows) + 1)
-        rows[:-1], limits[:-1] = system.rows, system.limits
-    return Model(
-        *form,
-        problem.cov.variances.copy(),
-        problem.budgets,
-        system.lower,
-        system.upper,
-        rows,
-        limits,
-        system.inequalities,
-        system.current,
-        system.turnover,
-    )
+        if len(cov.root) <= 2 * cov.root.shape[1]:  # the matrix is about as small as its root
+            form = cov.matrix(), NO_MATRIX, NOTHING
+        else:
+            form = NO_MATRIX, cov.root.T.copy(), cov.specific
+    return Model(*form, cov.variances.copy(), problem.budgets, NOTHING)
 
 
 def _paces(problem: Problem, model: Model, guess: Array) -> Iterator[tuple[Model, int]]:
     """Offer ever dearer stand-ins for Σ: a market's few factors carry nearly all the curvature."""
-    if len(model.cov) >= _MARKET_ASSETS and problem.max_iter is None:
+    if len(model.cov) >= _MARKET_ASSETS:
         yield model, path.MARKET
         if len(model.cov) >= _SKETCHED_ASSETS:
             few = sketch(model.cov, guess / np.sqrt(problem.budgets), _SKETCH_RANK)
@@ -104,23 +81,54 @@ def _paces(problem: Problem, model: Model, guess: Array) -> Iterator[tuple[Model
 
 
 def _follow(
-    problem: Problem, model: Model, guess: Array, mode: int, pace: int, multiplier: float = 0.0
+    problem: Problem,
+    model: Model,
+    limits: Limits,
+    guess: Array,
+    mode: int,
+    pace: int,
+    multiplier: float = 0.0,
 ) -> tuple[Attempt, float]:
-    out, limit = np.empty((2, len(guess))), problem.max_iter
-    limit = _STEPS[pace] if limit is None or mode == path.FIXED else limit
-    run = path.follow.unchecked or path.follow
-    stop, steps, error, variance, gross = run(
-        *model, guess, mode, pace, multiplier, problem.tol, limit, lapack.routines(), out
+    """Run the method once. Also return what the weights summed to before they were scaled."""
+    out, most_steps = np.empty((2, len(guess))), _STEPS[pace]
+    if problem.max_iter is not None and mode != path.FIXED:
+        most_steps = min(most_steps, problem.max_iter) if pace == path.MARKET else problem.max_iter
+    course = path.Course(mode, pace, multiplier, problem.tol, most_steps)
+    stop, steps, error, variance, gross = path.follow.direct(
+        model, limits, course, guess, lapack.routines(), out
     )
-    if not np.isfinite(gross):
+    if not math.isfinite(gross):
         out[0], out[1] = guess, 0
     return Attempt(out, stop, steps, error, variance, NAME), gross
+
+
+def _require_ellipsoids_within_reach(problem: Problem, system: System, guess: Array) -> None:
+    """Raise `NoSolutionError` if no portfolio within the other limits is in an ellipsoid."""
+    others = system._replace(ellipsoids=[]).for_kernels(with_sum=True)
+    for pull, offset, radius, name in system.ellipsoids:
+        # Minimising half the squared distance under a barrier leaves it at most λ too high.
+        model = _model(problem)._replace(tilt=pull)
+        multiplier = 1e-6 * max(radius**2, 1e-2 * offset)
+        for pace in (path.BOLD, path.CAUTIOUS):
+            attempt = _follow(problem, model, others, guess, path.FIXED, pace, multiplier)[0]
+            weights = attempt.out[0]
+            squared = float(weights @ (problem.cov.times(weights) - 2 * pull)) + offset
+            if attempt.stop == DONE and squared - 2 * multiplier > radius**2:
+                raise NoSolutionError(
+                    f"no fully invested portfolio within the limits meets {name}: the least "
+                    f"within reach is {math.sqrt(squared) / radius:.4g} times that"
+                )
+            if attempt.stop == DONE:
+                break
 
 
 class _MultiplierSearch:
     """The safe way to λ: scan for a change of sign and bisect, with a convex solve at each."""
 
-    def __init__(self, problem: Problem, model: Model, guess: Array, homogeneous: bool) -> None:
+    def __init__(
+        self, problem: Problem, model: Model, limits: Limits, guess: Array, homogeneous: bool
+    ) -> None:
+        self.limits = limits
         self.problem, self.model, self.guess, self.homogeneous = problem, model, guess, homogeneous
         self.unit = float(guess**2 @ model.variances)
         self.nearest, self.crossed = math.inf, False
@@ -131,7 +139,7 @@ class _MultiplierSearch:
         multiplier = self.unit * math.exp(exponent)
         for pace in (path.BOLD, path.CAUTIOUS):
             attempt, gross = _follow(
-                self.problem, self.model, self.guess, path.FIXED, pace, multiplier
+                self.problem, self.model, self.limits, self.guess, path.FIXED, pace, multiplier
             )
             if attempt.stop == DONE:
                 break

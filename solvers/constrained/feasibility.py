@@ -1,32 +1,31 @@
 """Whether limits leave any portfolio, or just one, and which of them conflict."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import NoSolutionError
-from ...core.labels import Array, listing
-from ..problem import Problem
+from ...core.labels import listing
+from ...core.types import Array, Flags
 from .certificate import FEASIBLE
-from .limits import Constraints
+from .system import System
+from .terms import TradingLimit
 
 
-def only_portfolio(problem: Problem, system: Constraints) -> Array | None:
+def only_portfolio(system: System) -> Array | None:
     """Return the one portfolio that the bounds or a turnover of 0 leave, if they leave only one."""
-    for side, total in zip((system.lower, system.upper), system.totals, strict=True):
-        if abs(total - 1) <= FEASIBLE:
-            require_feasible(problem, system)
+    for side in (system.lower, system.upper):
+        if abs(side.sum() - 1) <= FEASIBLE:
+            require_feasible(system)
             return side
-    if len(system.current) and system.turnover <= FEASIBLE:
-        require_feasible(problem, system)
-        return system.current
+    if system.trading is not None and system.trading.cap <= FEASIBLE:
+        require_feasible(system)
+        return system.trading.current
     return None
 
 
-def require_feasible(problem: Problem, system: Constraints) -> None:
-    """Raise `NoSolutionError` with a smallest set of constraints that conflict, if any do."""
+def require_feasible(system: System) -> None:
+    """Raise `NoSolutionError` with a smallest set of linear limits that conflict, if any do."""
 
-    def room(rows: Any, bounded: bool) -> float:
+    def room(rows: Flags, bounded: bool) -> float:
         """Return the largest possible smallest weight; negative if infeasible."""
         from scipy.optimize import linprog
         from scipy.sparse import csr_array, eye_array, hstack, vstack
@@ -52,7 +51,8 @@ def require_feasible(problem: Problem, system: Constraints) -> None:
     needed = np.ones(len(system.limits), dtype=bool)
     widest = room(needed, True)
     if widest > 1e-14:
-        _require_enough_turnover(system)
+        if system.trading is not None and (nearest := least_trading(system, 1, 1)) is not None:
+            require_within_turnover(system.trading, nearest)
         return
     enough = 1e-14 if widest >= 0 else -0.5
     bounded = room(needed, False) > enough
@@ -69,34 +69,54 @@ def require_feasible(problem: Problem, system: Constraints) -> None:
     raise NoSolutionError(f"no fully invested portfolio meets all of: {listing(names)}")
 
 
-def _require_enough_turnover(system: Constraints) -> None:
-    """Raise `NoSolutionError` if the other limits are further away than the turnover allows."""
-    if len(system.current) == 0:
-        return
+def least_trading(system: System, lowest: float, highest: float) -> Array | None:
+    """Find the weights nearest to the current ones that meet the linear limits, if any do.
+
+    Their sum may be from ``lowest`` to ``highest``, and the limits are fractions of it.
+    """
     from scipy.optimize import linprog
     from scipy.sparse import block_array, csr_array, eye_array
 
-    n, equal = len(system.current), system.equal
-    eye, padded = eye_array(n), np.hstack([system.rows, 0 * system.rows])
+    assert system.trading is not None
+    current, equal, n = system.trading.current, system.equal, len(system.lower)
+    eye, capped = eye_array(n, format="csr"), np.isfinite(system.upper)
+
+    def column(values: Array) -> csr_array:
+        return csr_array(values[:, None])
+
+    # The variables are the weights, the sizes of the trades, and the sum.
+    inequalities = block_array(
+        [
+            [eye, -eye, None],
+            [-eye, -eye, None],
+            [-eye, None, column(system.lower)],
+            [eye[capped], None, column(-system.upper[capped])],
+            [csr_array(system.rows[~equal]), None, column(-system.limits[~equal])],
+        ]
+    )
+    sums, totals = np.vstack([np.ones(n), system.rows[equal]]), np.append(1, system.limits[equal])
     result = linprog(
-        np.repeat([0.0, 1], n),
-        A_ub=block_array([[eye, -eye], [-eye, -eye], [csr_array(system.rows[~equal]), None]]),
-        b_ub=np.concatenate([system.current, -system.current, system.limits[~equal]]),
-        A_eq=np.vstack([np.repeat([1.0, 0], n), padded[equal]]),
-        b_eq=np.append(1, system.limits[equal]),
-        bounds=[*zip(system.lower, system.upper, strict=True), *[(0, None)] * n],
+        np.repeat([0.0, 1, 0], [n, n, 1]),
+        A_ub=inequalities,
+        b_ub=np.concatenate([current, -current, np.zeros(inequalities.shape[0] - 2 * n)]),
+        A_eq=np.column_stack([sums, 0 * sums, -totals]),
+        b_eq=0 * totals,
+        bounds=[(0, None)] * 2 * n + [(lowest, highest)],
         options={"primal_feasibility_tolerance": 1e-10},
     )
-    if result.status != 0:
-        return
-    short = result.fun - system.turnover
+    return result.x[:n] if result.status == 0 else None
+
+
+def require_within_turnover(trading: TradingLimit, nearest: Array) -> None:
+    """Raise `NoSolutionError` if even the nearest permitted weights are too many trades away."""
+    short = float(np.abs(nearest - trading.current).sum()) - trading.cap
     if short > FEASIBLE:
         raise NoSolutionError(
-            f"no fully invested portfolio within the limits meets {system.turnover_name}: "
+            f"no fully invested portfolio within the limits meets {trading.name}: "
             f"it needs {short:.6g} more"
         )
-    if short > -FEASIBLE and ((result.x[:n] <= 0) & (system.current <= 0)).any():
+    if short > -FEASIBLE and ((nearest <= 0) & (trading.current <= 0)).any():
         raise NoSolutionError(
-            f"{system.turnover_name} leaves no room to buy an asset that has a budget and is not "
+            f"{trading.name} leaves no room to buy an asset that has a budget and is not "
             "held. Raise it, or give that asset budget 0"
         )

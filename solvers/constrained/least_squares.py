@@ -4,21 +4,22 @@ It is not convex. SLSQP finds a local minimum from each start, and Newton steps 
 constraints polish the best one.
 """
 
-import warnings
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ...core.labels import Array
+from ...core.types import Array
 from ..problem import Attempt, Problem
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
-from .limits import Constraints, judged
+from .certificate import BINDING, FEASIBLE, snap
+from .system import System
 
 _Objective = Callable[[Array], tuple[float, Array]]
 
 
-def solve(problem: Problem, system: Constraints, starts: list[Array]) -> Attempt:
+def solve(problem: Problem, system: System, starts: list[Array]) -> Attempt:
     """Return the best verified local minimum reached from the starts."""
     unit = starts[0]  # the variables are weights in units of this portfolio's
     objective = _objective(problem, unit)
@@ -34,6 +35,18 @@ def solve(problem: Problem, system: Constraints, starts: list[Array]) -> Attempt
             (rank, replace(attempt, stop=stop, iterations=iterations + attempt.iterations))
         )
     return min(results, key=lambda result: result[0])[1]
+
+
+def judged(
+    problem: Problem, system: System, weights: Array, residual: float, method: str
+) -> Attempt:
+    """Attach the shares to constrained weights. Infeasible weights get an infinite error."""
+    out = np.array([weights, weights * problem.cov.times(weights)])
+    variance = float(out[1].sum())
+    risky = variance > 1e-15 * (weights @ np.sqrt(problem.cov.variances)) ** 2
+    out[1] = out[1] / variance if risky else 0
+    valid = risky and system.violation(out[0], variance) <= FEASIBLE and math.isfinite(residual)
+    return Attempt(out, DONE, 0, residual if valid else math.inf, max(variance, 0.0), method)
 
 
 def _objective(problem: Problem, reference: Array) -> _Objective:
@@ -54,7 +67,7 @@ def _objective(problem: Problem, reference: Array) -> _Objective:
 
 
 def _descend(
-    objective: _Objective, system: Constraints, start: Array, unit: Array, limit: int
+    objective: _Objective, system: System, start: Array, unit: Array, limit: int
 ) -> tuple[Array, int]:
     from scipy.optimize import Bounds, LinearConstraint, minimize
 
@@ -77,23 +90,21 @@ def _descend(
     ]
     if not equal.all():
         constraints.append(LinearConstraint(rows[~equal], -np.inf, system.limits[~equal]))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        result = minimize(
-            scaled,
-            start / unit,
-            jac=True,
-            method="SLSQP",
-            bounds=Bounds(system.lower / unit, np.minimum(system.upper, 1) / unit),
-            constraints=constraints,
-            options={"ftol": 1e-13, "maxiter": limit},
-        )
+    result = minimize(
+        scaled,
+        start / unit,
+        jac=True,
+        method="SLSQP",
+        bounds=Bounds(system.lower / unit, np.minimum(system.upper, 1) / unit),
+        constraints=constraints,
+        options={"ftol": 1e-13, "maxiter": limit},
+    )
     return (result.x * unit if np.isfinite(result.x).all() else start), result.get("nit", 0)
 
 
 def _polish(
     problem: Problem,
-    system: Constraints,
+    system: System,
     objective: _Objective,
     weights: Array,
     unit: Array,
@@ -103,9 +114,10 @@ def _polish(
 
     def judge(weights: Array) -> Attempt:
         residual = _residual(system, objective, weights, unit)
-        return judged(problem, system, weights, problem.cov.times(weights), residual, "slsqp")
+        return judged(problem, system, weights, residual, "slsqp")
 
-    weights = system.snapped(np.where(weights < 1e-8 * unit, 0, weights), 1e-8)
+    weights = np.where(weights < 1e-8 * unit, 0, weights)
+    snap(system.for_kernels(), weights.copy(), 1e-8, weights)
     best = judge(weights)
     free = (weights > system.lower) & (weights < system.upper)
     tight = system.equal | (system.limits - system.rows @ weights < 1e-8)
@@ -135,7 +147,7 @@ def _polish(
     return best
 
 
-def _residual(system: Constraints, objective: _Objective, weights: Array, unit: Array) -> float:
+def _residual(system: System, objective: _Objective, weights: Array, unit: Array) -> float:
     """Return the part of the scaled gradient that no binding constraint accounts for."""
     from scipy.optimize import nnls
 
@@ -144,9 +156,11 @@ def _residual(system: Constraints, objective: _Objective, weights: Array, unit: 
         np.eye(len(unit)),
         np.vstack([system.rows[system.equal], np.ones(len(unit))]),
     )
+    size = np.abs(system.rows) @ weights + np.abs(system.limits)
+    binding = system.equal | (system.limits - system.rows @ weights <= BINDING * size)
     normals = unit * np.vstack(
         [
-            system.rows[system.binding_rows(weights)],
+            system.rows[binding],
             both_ways,
             -both_ways,
             identity[weights >= system.upper],

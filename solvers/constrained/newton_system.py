@@ -5,9 +5,13 @@ So a step costs one factorisation of Σ plus a diagonal, or of a stand-in for Σ
 changes the path but never the answer.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ...core.jit import kernel
+from ...core.types import Array
 from ..kernels import lapack
 from ..kernels.products import add_row, multiply, multiply_transposed
 
@@ -17,145 +21,177 @@ class Pairs(NamedTuple):
 
     They lie in this order: the n weights; a slack for each bound; with a turnover, for each asset
     t − (w − current), and then t + (w − current); a slack for each row that is an inequality.
-    ``dual`` goes on with the prices of the equalities. The turnover, Σ t, is the first row.
+    ``dual`` goes on with the prices of the equalities. The rows begin with the turnover, Σ t, and
+    the tangents of the ellipsoids, all of which change from step to step.
     """
 
-    primal: Any
-    dual: Any
-    inverse: Any  # of primal
-    excess: Any  # how far each slack and equality is from its definition
-    asset: Any  # of each bound
-    side: Any  # −1 for a floor, 1 for a cap
-    rows: Any
+    primal: Array
+    dual: Array
+    inverse: Array  # of primal
+    excess: Array  # how far each slack and equality is from its definition
+    asset: NDArray[np.uint32]  # of each bound
+    side: Array  # −1 for a floor, 1 for a cap
+    rows: Array
     n: int
     first_kink: int
     kinks: int  # n with a turnover, and else 0
     first_row: int
 
 
-class Factored(NamedTuple):
-    """Room for the factors. Without ``factors``, ``core`` is Σ plus the diagonal."""
+class Step(NamedTuple):
+    """A change in every pair."""
 
-    routines: Any
-    factors: Any  # k × n
-    specific: Any
-    core: Any
-    diagonal: Any  # with factors, inverted
-    through: Any  # the solve applied to each row
-    schur: Any
-    pinned: Any  # 1e30 for an asset whose bounds are equal, and else 0
-    spare: Any
-    exposures: Any
-    miss: Any
+    primal: Array
+    dual: Array
+
+
+class Factored(NamedTuple):
+    """The factored Newton system, whose Hessian is stiffness × Σ + a diagonal."""
+
+    routines: lapack.Routines
+    factors: Array  # k × n: Σ stands for FᵀF + diag(specific), unless k is 0
+    specific: Array
+    stiffness: Array  # one number, which is above 1 while an ellipsoid has a price
+    core: Array  # the Cholesky factor: of Woodbury's k × k matrix, or without factors of it all
+    diagonal: Array  # with factors, inverted
+    solved_rows: Array  # the inverse Hessian times each row
+    schur: Array
+    pinned: Array  # 1e30 for an asset whose bounds are equal, and else 0
+    by_asset: Array  # these three are scratch space
+    by_factor: Array
+    by_row: Array
 
 
 @kernel(borrows=True, inline=False)
-def _solve(f: Factored, v: Any) -> None:
-    if len(f.factors) == 0:
-        lapack.substitute(f.core, v)
+def _solve(system: Factored, v: Array) -> None:
+    """Replace ``v`` by the inverse Hessian times it."""
+    softness = 1.0 / system.stiffness[0]
+    if len(system.factors) == 0:
+        for i in range(len(v)):
+            v[i] *= softness
+        lapack.substitute(system.core, v)
         return
     for i in range(len(v)):  # Woodbury's identity
-        v[i] *= f.diagonal[i]
-    multiply(f.factors, v, f.exposures)
-    lapack.substitute(f.core, f.exposures)
-    multiply_transposed(f.exposures, f.factors, f.spare)
+        v[i] *= softness * system.diagonal[i]
+    multiply(system.factors, v, system.by_factor)
+    lapack.substitute(system.core, system.by_factor)
+    multiply_transposed(system.by_factor, system.factors, system.by_asset)
     for i in range(len(v)):
-        v[i] -= f.diagonal[i] * f.spare[i]
+        v[i] -= system.diagonal[i] * system.by_asset[i]
 
 
 @kernel(borrows=True, inline=False)
-def _kink(p: Pairs, i: int) -> tuple[float, float, float]:
-    """Return the stiffness of asset i's two sides, and the inverse of their sum."""
-    k = p.first_kink + i
-    above, below = p.dual[k] * p.inverse[k], p.dual[k + p.kinks] * p.inverse[k + p.kinks]
+def _kink(pairs: Pairs, i: int) -> tuple[float, float, float]:
+    """Return the curvature of the two sides of asset i's kink, and the inverse of their sum."""
+    k, other = pairs.first_kink + i, pairs.first_kink + pairs.kinks + i
+    above, below = pairs.dual[k] * pairs.inverse[k], pairs.dual[other] * pairs.inverse[other]
     return above, below, 1.0 / (above + below)
 
 
 @kernel(borrows=True, inline=False)
-def factorise(p: Pairs, f: Factored, cov: Any, variances: Any) -> bool:
-    """Factor the Newton system at the current point, and say whether that was possible."""
-    shift, give = f.diagonal, 0.0
-    for k in range(len(p.primal)):
-        p.inverse[k] = 1.0 / p.primal[k]
-    for i in range(p.n):
-        shift[i] = p.dual[i] * p.inverse[i]
-        shift[i] += f.pinned[i] * (shift[i] + variances[i])
-    for k in range(len(p.asset)):
-        shift[p.asset[k]] += p.dual[p.n + k] * p.inverse[p.n + k]
-    for i in range(p.kinks):
-        above, below, soft = _kink(p, i)
-        shift[i] += 4.0 * above * below * soft
-        p.rows[0, i] = (above - below) * soft
-        give += soft
-    if len(f.factors) == 0:
-        lapack.shifted(cov, shift, f.core)
+def _factor_hessian(system: Factored, cov: Array) -> bool:
+    shift, softness = system.diagonal, 1.0 / system.stiffness[0]
+    if len(system.factors) == 0:
+        for i in range(len(shift)):
+            shift[i] *= softness
+        lapack.shifted(cov, shift, system.core)
     else:
-        for i in range(p.n):
-            shift[i] = 1.0 / (shift[i] + f.specific[i])
-        for j in range(len(f.factors)):
-            for i in range(p.n):
-                f.spare[i] = f.factors[j, i] * shift[i]
-            multiply(f.factors, f.spare, f.core[j])
-            f.core[j, j] += 1.0
-    if not lapack.factor(f.routines, f.core):
+        for i in range(len(shift)):
+            shift[i] = 1.0 / (softness * shift[i] + system.specific[i])
+        for j in range(len(system.factors)):
+            for i in range(len(shift)):
+                system.by_asset[i] = system.factors[j, i] * shift[i]
+            multiply(system.factors, system.by_asset, system.core[j])
+            system.core[j, j] += 1.0
+    return lapack.factor(system.routines, system.core)
+
+
+@kernel(borrows=True, inline=False)
+def factorise(pairs: Pairs, system: Factored, cov: Array, variances: Array) -> bool:
+    """Factor the Newton system at the current point, and say whether that was possible."""
+    n, shift, turnover_softness = pairs.n, system.diagonal, 0.0
+    for k in range(len(pairs.primal)):
+        pairs.inverse[k] = 1.0 / pairs.primal[k]
+    for i in range(n):
+        shift[i] = pairs.dual[i] * pairs.inverse[i]
+        shift[i] += system.pinned[i] * (shift[i] + variances[i])
+    for k in range(len(pairs.asset)):
+        shift[pairs.asset[k]] += pairs.dual[n + k] * pairs.inverse[n + k]
+    for i in range(pairs.kinks):  # each t is eliminated, which leaves these terms behind
+        above, below, soft = _kink(pairs, i)
+        shift[i] += 4.0 * above * below * soft
+        pairs.rows[0, i] = (above - below) * soft
+        turnover_softness += soft
+    if not _factor_hessian(system, cov):
         return False
-    for j in range(len(p.rows)):
-        for i in range(p.n):
-            f.through[j, i] = p.rows[j, i]
-        _solve(f, f.through[j])
-        multiply(p.rows, f.through[j], f.schur[j])
-        f.schur[j, j] += (
-            1e-13 * abs(f.schur[j, j]) + 1e-300 + give * (j == 0)
-        )  # rows may be dependent
-        if p.first_row + j < len(p.primal):
-            f.schur[j, j] += p.primal[p.first_row + j] / p.dual[p.first_row + j]
-    return lapack.factor(f.routines, f.schur)
+    for j in range(len(pairs.rows)):
+        for i in range(n):
+            system.solved_rows[j, i] = pairs.rows[j, i]
+        _solve(system, system.solved_rows[j])
+        # The factorisation reads only the upper triangle.
+        multiply(pairs.rows[j:], system.solved_rows[j], system.schur[j, j:])
+        # Rows may depend on each other, so the diagonal gets a little more.
+        system.schur[j, j] += 1e-13 * abs(system.schur[j, j]) + 1e-300
+        system.schur[j, j] += turnover_softness * (j == 0)
+        slack = pairs.first_row + j
+        if slack < len(pairs.primal):
+            system.schur[j, j] += pairs.primal[slack] / pairs.dual[slack]
+    return lapack.factor(system.routines, system.schur)
 
 
 @kernel(borrows=True, inline=False)
 def direction(
-    p: Pairs, f: Factored, wanted: Any, gradient: Any, settle: float, primal: Any, dual: Any
+    pairs: Pairs, system: Factored, wanted: Array, gradient: Array, settle: float, step: Step
 ) -> None:
     """Fill the step that changes the products by ``wanted`` and removes ``gradient`` and excess.
 
     ``settle`` is 1 to also make each kink's two prices add up to the turnover's, and else 0.
     """
-    n, dw, pull = p.n, primal[: p.n], 0.0
-    for k in range(len(p.primal)):
-        dual[k] = wanted[k] * p.inverse[k]
+    n, (primal, dual), prices = pairs.n, step, system.by_row
+    weights, turnover_excess = primal[:n], 0.0
+
+    # Eliminate the slacks and their prices, which leaves a right-hand side for the weights.
+    for k in range(len(pairs.primal)):
+        dual[k] = wanted[k] * pairs.inverse[k]
     for i in range(n):
-        dw[i] = dual[i] - gradient[i]
-    for k in range(n, p.first_kink):
-        dw[p.asset[k - n]] -= p.side[k - n] * (dual[k] + p.dual[k] * p.inverse[k] * p.excess[k])
-    for i in range(p.kinks):
-        k, m = p.first_kink + i, p.first_kink + n + i
-        above, below, soft = _kink(p, i)
-        unsettled = settle * (p.dual[p.first_row] - p.dual[k] - p.dual[m])
-        dw[i] -= (2.0 * (below * dual[k] - above * dual[m]) + (above - below) * unsettled) * soft
-        primal[k] = dual[k] + dual[m] - unsettled
-        pull += primal[k] * soft
-    _solve(f, dw)
-    multiply(p.rows, dw, f.miss)
-    for j in range(len(p.rows)):
-        k = p.first_row + j
-        f.miss[j] += p.excess[k] + pull * (j == 0)
-        if k < len(p.primal):
-            f.miss[j] += wanted[k] / p.dual[k]
-    lapack.substitute(f.schur, f.miss)
-    for j in range(len(p.rows)):
-        add_row(dw, -f.miss[j], f.through, j)
-    for k in range(n, p.first_kink):
-        primal[k] = -p.excess[k] - p.side[k - n] * dw[p.asset[k - n]]
-    for i in range(p.kinks):
-        k = p.first_kink + i
-        above, below, soft = _kink(p, i)
-        common = primal[k] - f.miss[0]
-        primal[k] = (common - 2.0 * below * dw[i]) * soft
-        primal[k + n] = (common + 2.0 * above * dw[i]) * soft
-    for k in range(p.first_row):
-        dual[k] -= p.dual[k] * p.inverse[k] * primal[k]
-    for j in range(len(p.rows)):
-        k = p.first_row + j
-        dual[k] = f.miss[j]
-        if k < len(p.primal):
-            primal[k] = (wanted[k] - p.primal[k] * f.miss[j]) / p.dual[k]
+        weights[i] = dual[i] - gradient[i]
+    for k in range(n, pairs.first_kink):
+        push = dual[k] + pairs.dual[k] * pairs.inverse[k] * pairs.excess[k]
+        weights[pairs.asset[k - n]] -= pairs.side[k - n] * push
+    for i in range(pairs.kinks):
+        k, other = pairs.first_kink + i, pairs.first_kink + n + i
+        above, below, soft = _kink(pairs, i)
+        unsettled = settle * (pairs.dual[pairs.first_row] - pairs.dual[k] - pairs.dual[other])
+        push = 2.0 * (below * dual[k] - above * dual[other]) + (above - below) * unsettled
+        weights[i] -= push * soft
+        primal[k] = dual[k] + dual[other] - unsettled
+        turnover_excess += primal[k] * soft
+
+    # Solve for the rows' prices, and then for the weights.
+    _solve(system, weights)
+    multiply(pairs.rows, weights, prices)
+    for j in range(len(pairs.rows)):
+        k = pairs.first_row + j
+        prices[j] += pairs.excess[k] + turnover_excess * (j == 0)
+        if k < len(pairs.primal):
+            prices[j] += wanted[k] / pairs.dual[k]
+    lapack.substitute(system.schur, prices)
+    for j in range(len(pairs.rows)):
+        add_row(weights, -prices[j], system.solved_rows, j)
+
+    # Recover what was eliminated.
+    for k in range(n, pairs.first_kink):
+        primal[k] = -pairs.excess[k] - pairs.side[k - n] * weights[pairs.asset[k - n]]
+    for i in range(pairs.kinks):
+        k = pairs.first_kink + i
+        above, below, soft = _kink(pairs, i)
+        common = primal[k] - prices[0]
+        primal[k] = (common - 2.0 * below * weights[i]) * soft
+        primal[k + n] = (common + 2.0 * above * weights[i]) * soft
+    for k in range(pairs.first_row):
+        dual[k] -= pairs.dual[k] * pairs.inverse[k] * primal[k]
+    for j in range(len(pairs.rows)):
+        k = pairs.first_row + j
+        dual[k] = prices[j]
+        if k < len(pairs.primal):
+            primal[k] = (wanted[k] - pairs.primal[k] * prices[j]) / pairs.dual[k]

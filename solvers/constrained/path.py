@@ -4,6 +4,9 @@ It follows a central path, with Mehrotra's (1992) predictor and corrector, to
 
     Σw − λ b/w + Gᵀν = 0,   G w <= c,   ν >= 0,   ν (c − G w) = 0.
 
+An ellipsoid is a row of G too: its tangent at the current weights. Its curvature is a multiple of
+Σ, so it only makes the Hessian stiffer.
+
 Multiplying the weights and the limits by s is the same as dividing λ by s². So each step also
 chooses a growth of s: for `barrier` to make the weights sum to 1, and for `homogeneous`, where that
 sum is a row, to minimise the objective over s too. The latter is then Newton's method on one
@@ -11,16 +14,27 @@ convex problem.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
-from ...core.jit import COUNT, MATRIX, MATRIX_IN, REAL, VECTOR_IN, kernel
-from ..kernels import lapack
-from ..kernels.products import add_row, multiply
+from ...core.jit import COUNT, MATRIX, REAL, VECTOR_IN, kernel
+from ...core.types import Array
+from ..kernels import lapack, mehrotra
+from ..kernels.products import inner
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
-from .certificate import Model, residual, snap, times
-from .newton_system import Factored, Pairs, direction, factorise
+from .certificate import LIMITS, Limits, residual, snap
+from .newton_system import Factored, Pairs, Step, direction, factorise
+from .point import (
+    MODEL,
+    Model,
+    measure_excess,
+    place_slacks,
+    start_within_bounds,
+    stationarity,
+    times,
+)
 
 BARRIER, HOMOGENEOUS, FIXED = range(3)  # how λ is chosen
 # How to step: with the market factor standing in for Σ; with the model's factors, or without any
@@ -28,357 +42,275 @@ BARRIER, HOMOGENEOUS, FIXED = range(3)  # how λ is chosen
 MARKET, BOLD, CAUTIOUS = range(3)
 
 
-@kernel(borrows=True, inline=False)
-def _start_within_bounds(m: Model, guess: Any, w: Any) -> None:
-    """Scale the guess so that, once clipped to the bounds, it sums to about 1."""
-    factor, low, high = 1.0, 0.0, math.inf
-    for _ in range(30):
-        gross = free = 0.0
-        for i in range(len(guess)):
-            w[i] = min(max(factor * guess[i], m.lower[i]), m.upper[i])
-            gross += w[i]
-            free += guess[i] * (m.lower[i] < w[i] < m.upper[i])
-        if abs(gross - 1.0) < 1e-3:
-            break
-        low, high = (factor, high) if gross < 1.0 else (low, factor)
-        factor += (1.0 - gross) / max(free, 1e-3)
-        if not low < factor < high:
-            factor = 0.5 * (low + high)
+class Course(NamedTuple):
+    """How one run goes."""
+
+    mode: int
+    pace: int
+    multiplier: float  # λ to start from, or 0 to guess it
+    tol: float
+    most_steps: int
+
+
+_COURSE = types.NamedTuple((COUNT, COUNT, REAL, REAL, COUNT), Course)
+
+
+class _Work(NamedTuple):
+    marginal: Array  # Σw
+    gradient: Array  # of the Lagrangian
+    final: Array  # each pair's product at the answer: λb for a weight, and else 0
+    wanted: Array  # the change in each pair's product that a step aims at
+    step: Step
+    growth_step: Step  # what one unit of growth adds to the step
 
 
 @kernel(borrows=True, inline=False)
-def _measure_excess(m: Model, p: Pairs, products: Any) -> float:
-    """Fill ``p.excess``, and return its largest entry."""
-    n, first, worst = p.n, min(1, p.kinks), 0.0
-    for k in range(n, p.first_kink):
-        i = p.asset[k - n]
-        p.excess[k] = p.primal[k] + (
-            p.primal[i] - m.upper[i] if p.side[k - n] > 0 else m.lower[i] - p.primal[i]
-        )
-    multiply(p.rows, p.primal[:n], products)
-    for j in range(len(m.rows)):
-        p.excess[p.first_row + first + j] = products[first + j] - m.limits[j]
-    if first:
-        p.excess[p.first_row] = -m.turnover
-        for k in range(p.first_kink, p.first_row):
-            p.excess[p.first_row] += 0.5 * p.primal[k]
-    for k in range(p.first_row, len(p.primal)):
-        p.excess[k] += p.primal[k]
-    for k in range(n, len(p.dual)):
-        worst = max(worst, abs(p.excess[k]))
-    return worst
-
-
-@kernel(borrows=True, inline=False)
-def _place(m: Model, p: Pairs, marginal: Any, multiplier: float, room: float, spare: Any) -> None:
-    """Give the weights their slacks and prices, ``room`` times their size from each limit."""
-    n, typical, spread = p.n, 0.0, 0.0
-    for i in range(n):
-        typical += abs(p.primal[i] * marginal[i]) / n
-    typical = max(typical, multiplier / n)
-    for i in range(p.kinks):
-        trade = p.primal[i] - m.current[i]
-        reach = abs(trade) + room * p.primal[i]
-        p.primal[p.first_kink + i], p.primal[p.first_kink + n + i] = reach - trade, reach + trade
-    _measure_excess(m, p, spare)
-    for k in range(n, p.first_kink):
-        p.primal[k] = max(abs(p.excess[k]), room * p.primal[p.asset[k - n]])
-    for k in range(p.first_row, len(p.primal)):
-        spread = 0.0
-        for i in range(n):
-            spread += (p.rows[k - p.first_row, i] * p.primal[i]) ** 2
-        p.primal[k] = max(abs(p.excess[k]), room * math.sqrt(spread))
-    for k in range(len(p.primal)):
-        p.dual[k] = (
-            max(multiplier * m.budgets[k], typical) if k < n else room * typical
-        ) / p.primal[k]
-    if p.kinks:
-        p.dual[p.first_row] = 2.0 * typical * n
-
-
-@kernel(borrows=True, inline=False)
-def _stationarity(
-    m: Model, p: Pairs, f: Factored, marginal: Any, multiplier: float, out: Any
-) -> float:
-    """Fill the gradient of the Lagrangian, and return the error in shares that it stands for."""
-    n, worst = p.n, 0.0
-    for i in range(n):
-        out[i] = marginal[i]
-    for k in range(n, p.first_kink):
-        out[p.asset[k - n]] += p.side[k - n] * p.dual[k]
-    for i in range(p.kinks):
-        out[i] += p.dual[p.first_kink + i] - p.dual[p.first_kink + n + i]
-    for j in range(min(1, p.kinks), len(p.rows)):
-        add_row(out, p.dual[p.first_row + j], p.rows, j)
-    for i in range(n):
-        if f.pinned[i]:
-            out[i] = multiplier * m.budgets[i] / p.primal[i]
-        worst = max(worst, abs(out[i] * p.primal[i] / (multiplier * m.budgets[i]) - 1.0))
-        out[i] -= p.dual[i]
-    return worst
-
-
-@kernel(borrows=True, inline=False)
-def _imbalance(p: Pairs, mode: int, marginal: Any, primal: Any, dual: Any) -> float:
+def _imbalance(pairs: Pairs, mode: int, marginal: Array, step: Step) -> float:
     """Return the part of the equation for s that a step, or the point itself, contributes."""
     value = 0.0
-    for i in range(p.n):
-        value += primal[i] * (1.0 if mode == BARRIER else marginal[i])
+    for i in range(pairs.n):
+        value += step.primal[i] * (1.0 if mode == BARRIER else marginal[i])
     if mode == HOMOGENEOUS:
-        for k in range(len(p.primal)):
-            value -= p.primal[k] * dual[k]
-        for k in range(p.n, len(p.dual)):
-            value += p.excess[k] * dual[k]
+        for k in range(len(pairs.primal)):
+            value -= pairs.primal[k] * step.dual[k]
+        for k in range(pairs.n, len(pairs.dual)):
+            value += pairs.excess[k] * step.dual[k]
     return value
 
 
 @kernel(borrows=True, inline=False)
-def _step(
-    p: Pairs, f: Factored, mode: int, work: Any, gradient: Any, marginal: Any
-) -> tuple[float, float]:
-    """Find the step for the wanted products. Return its growth, and the length that hits a limit.
-
-    The rows of ``work`` are the wanted change, the step, and the response to a unit of growth.
-    """
-    wanted, primal, dual, growth = work[0], work[1], work[2], 0.0
-    direction(p, f, wanted, gradient, 1.0, primal, dual)
+def _find_step(pairs: Pairs, system: Factored, mode: int, work: _Work) -> tuple[float, float]:
+    """Fill the step. Return its growth, and the length at which it hits a limit."""
+    (primal, dual), marginal, growth = work.step, work.marginal, 0.0
+    direction(pairs, system, work.wanted, work.gradient, 1.0, work.step)
     if mode != FIXED:
-        value = _imbalance(p, mode, marginal, p.primal, p.dual) - (mode == BARRIER)
-        slope = _imbalance(p, mode, marginal, work[3], work[4])
-        for i in range(p.n):
-            slope += p.primal[i] * (1.0 if mode == BARRIER else marginal[i])
-        value += _imbalance(p, mode, marginal, primal, dual)
+        value = _imbalance(pairs, mode, marginal, Step(pairs.primal, pairs.dual)) - (
+            mode == BARRIER
+        )
+        value += _imbalance(pairs, mode, marginal, work.step)
+        slope = _imbalance(pairs, mode, marginal, work.growth_step)
+        for i in range(pairs.n):
+            slope += pairs.primal[i] * (1.0 if mode == BARRIER else marginal[i])
         if mode == BARRIER:  # the sum is to follow s, and falls behind it as λ falls
             slope = min(slope - 1.0, -1e-300)
             growth = min(max(-value / slope, -0.5), 1.0)
         else:
             growth = -value / max(slope, 1e-300)
-        for k in range(len(p.dual)):
-            primal[k] += growth * work[3, k]
-            dual[k] += growth * work[4, k]
+        for k in range(len(pairs.dual)):
+            primal[k] += growth * work.growth_step.primal[k]
+            dual[k] += growth * work.growth_step.dual[k]
     fall = max(1e-300, -growth)
-    for k in range(len(p.primal)):
-        fall = max(fall, -primal[k] * p.inverse[k] - growth, -dual[k] / p.dual[k])
+    for k in range(len(pairs.primal)):
+        fall = max(fall, -primal[k] * pairs.inverse[k] - growth, -dual[k] / pairs.dual[k])
     return growth, 1.0 / fall
 
 
 @kernel(borrows=True, inline=False)
 def _advance(
-    m: Model,
-    p: Pairs,
-    f: Factored,
-    mode: int,
-    pace: int,
-    multiplier: float,
-    work: Any,
-    gradient: Any,
-    marginal: Any,
+    budgets: Array, pairs: Pairs, system: Factored, course: Course, multiplier: float, work: _Work
 ) -> float:
-    """Take one step, and return the new λ."""
-    wanted, primal, dual, final = work[0], work[1], work[2], work[5]
-    pairs, gap = len(p.primal), 0.0
-    for i in range(p.n):
-        final[i] = multiplier * m.budgets[i]
-    for k in range(pairs):
-        wanted[k] = -p.primal[k] * p.dual[k]
-        gap += max(-wanted[k] - final[k], 0.0) / pairs
-    if mode != FIXED:
-        direction(p, f, wanted, marginal, 0.0, work[3], work[4])
-    for i in range(p.n):
+    """Predict, correct and take one step. Return the new λ."""
+    (primal, dual), wanted, final = work.step, work.wanted, work.final
+    count, cautious, gap = len(pairs.primal), course.pace == CAUTIOUS, 0.0
+    for i in range(pairs.n):
+        final[i] = multiplier * budgets[i]
+    for k in range(count):
+        wanted[k] = -pairs.primal[k] * pairs.dual[k]
+        gap += max(-wanted[k] - final[k], 0.0) / count
+    if course.mode != FIXED:
+        direction(pairs, system, wanted, work.marginal, 0.0, work.growth_step)
+    for i in range(pairs.n):
         wanted[i] += final[i]
-    growth, longest = _step(p, f, mode, work, gradient, marginal)
+    growth, longest = _find_step(pairs, system, course.mode, work)
+
     reach = min(1.0, longest)
-    centre = max((1.0 - reach) ** 2, 1e-4) * gap
-    correction = reach * reach
-    if pace == CAUTIOUS:
-        centre, correction = max(1.0 - reach, 0.1) * gap, 0.0
-    for k in range(pairs):
-        second_order = (primal[k] + growth * p.primal[k]) * dual[k]
-        wanted[k] = max(final[k], centre) - p.primal[k] * p.dual[k] - correction * second_order
-    growth, longest = _step(p, f, mode, work, gradient, marginal)
-    length = min(1.0, (0.7 if pace == CAUTIOUS else 0.9 + 0.099 * reach) * longest)
+    centre, correction = mehrotra.centring(reach, cautious)
+    for k in range(count):
+        second_order = (primal[k] + growth * pairs.primal[k]) * dual[k]
+        product = pairs.primal[k] * pairs.dual[k]
+        wanted[k] = max(final[k], centre * gap) - product - correction * second_order
+    growth, longest = _find_step(pairs, system, course.mode, work)
+
+    length = mehrotra.step_length(reach, longest, cautious)
     shrink = 1.0 / (1.0 + length * growth)
-    for k in range(pairs):
-        p.primal[k] += length * shrink * primal[k]
-    for k in range(len(p.dual)):
-        p.dual[k] = shrink * (p.dual[k] + length * dual[k])
+    for k in range(count):
+        pairs.primal[k] += length * shrink * primal[k]
+    for k in range(len(pairs.dual)):
+        pairs.dual[k] = shrink * (pairs.dual[k] + length * dual[k])
     return multiplier * shrink * shrink
 
 
 @kernel(borrows=True, inline=False)
 def _judge(
-    m: Model, p: Pairs, f: Factored, mode: int, multiplier: float, tol: float, out: Any
+    model: Model,
+    limits: Limits,
+    pairs: Pairs,
+    system: Factored,
+    course: Course,
+    multiplier: float,
+    out: Array,
 ) -> tuple[float, float]:
     """Put the finished weights and their shares in ``out``. Return their error and variance."""
-    weights, shares, undiversified = out[0], out[1], 0.0
-    snap(m, p.primal, min(1e-9, 0.1 * tol), weights)
-    variance = times(m, weights, f.spare, f.exposures)
-    for i in range(p.n):
-        undiversified += weights[i] * math.sqrt(m.variances[i])
+    weights, shares, marginal, undiversified = out[0], out[1], system.by_asset, 0.0
+    snap(limits, pairs.primal, min(1e-9, 0.1 * course.tol), weights)
+    variance = times(model, weights, marginal, system.by_factor)
+    for i in range(pairs.n):
+        undiversified += weights[i] * math.sqrt(model.variances[i])
     risky = variance > 1e-15 * undiversified * undiversified
-    for i in range(p.n):
-        shares[i] = weights[i] * f.spare[i] / variance if risky else 0.0
+    for i in range(pairs.n):
+        shares[i] = weights[i] * marginal[i] / variance if risky else 0.0
     if not risky:
         return math.inf, 0.0
-    multiplier = variance if mode == HOMOGENEOUS else multiplier
-    return residual(m, weights, f.spare, p.dual[p.first_row :], multiplier), variance
+    multiplier, prices = variance if course.mode == HOMOGENEOUS else multiplier, pairs.dual
+    prices = prices[pairs.first_row :]
+    return residual(limits, model.budgets, weights, marginal, prices, multiplier), variance
+
+
+@kernel(borrows=True, inline=False)
+def _fit_market(model: Model, system: Factored, marginal: Array, variance: float) -> None:
+    """Make the current portfolio the one factor of the stand-in for Σ."""
+    unit = 1.0 / math.sqrt(variance)
+    for i in range(len(marginal)):
+        system.factors[0, i] = marginal[i] * unit
+        system.specific[i] = max(model.variances[i] - system.factors[0, i] ** 2, 0.0)
 
 
 @kernel(borrows=True, inline=False)
 def _iterate(
-    m: Model,
-    p: Pairs,
-    f: Factored,
-    mode: int,
-    pace: int,
-    multiplier: float,
-    tol: float,
-    limit: int,
-    work: Any,
-    out: Any,
+    model: Model,
+    limits: Limits,
+    pairs: Pairs,
+    system: Factored,
+    course: Course,
+    work: _Work,
+    out: Array,
 ) -> tuple[int, int, float, float, float]:
-    n, w = p.n, p.primal[: p.n]
-    marginal, gradient = work[6, :n], work[7, :n]
-    variance, floor = times(m, w, marginal, f.exposures), 0.0
+    mode, pace, multiplier, tol, most_steps = course
+    n, weights, marginal = pairs.n, pairs.primal[: pairs.n], work.marginal
+    variance, least_variance = times(model, weights, marginal, system.by_factor), 0.0
     for i in range(n):
-        floor += 1e-6 * w[i] * w[i] * m.variances[i]
+        least_variance += 1e-6 * weights[i] * weights[i] * model.variances[i]
     if not multiplier > 0.0:
-        multiplier = max(variance, floor)
-    _place(m, p, marginal, multiplier, 1.0 if pace == CAUTIOUS else 0.2, f.miss)
+        multiplier = max(variance, least_variance)
+    room = 1.0 if pace == CAUTIOUS else 0.2
+    place_slacks(model, limits, pairs, system, marginal, multiplier, room)
     patience = 4 if pace == MARKET else 40 if pace == CAUTIOUS else 15
-    stop, steps, best, last_gain, gross = STALLED, 0, math.inf, 0, 0.0
+    steps, best, last_gain = 0, math.inf, 0
     while True:
-        distance = max(
-            _measure_excess(m, p, f.miss), _stationarity(m, p, f, marginal, multiplier, gradient)
-        )
-        gross = gap = 0.0
+        gross = 0.0
         for i in range(n):
-            gross += w[i]
-        for k in range(n, len(p.primal)):
-            gap += p.primal[k] * p.dual[k] / multiplier
+            gross += weights[i]
+        gap = inner(pairs.primal[n:], pairs.dual[n : len(pairs.primal)]) / multiplier
+        distance = measure_excess(limits, pairs, system, marginal)
+        distance = max(
+            distance, stationarity(model, pairs, system, marginal, multiplier, work.gradient)
+        )
         distance = max(distance, gap, abs(gross - 1.0) * (mode == BARRIER))
         if distance < 0.5 * best:
             best, last_gain = distance, steps
-        if mode == FIXED and distance < 1e-14:
-            stop = DONE
-        elif mode != FIXED and (distance < tol or (best < 1e3 * tol and steps > last_gain)):
-            error, variance = _judge(m, p, f, mode, multiplier, tol, out)
+        if mode != FIXED and (distance < tol or (best < 1e3 * tol and steps > last_gain)):
+            error, judged = _judge(model, limits, pairs, system, course, multiplier, out)
             if error <= tol:
-                return DONE, steps, error, variance, gross
+                return DONE, steps, error, judged, gross
+        # With a fixed λ there is no error to judge by, so it goes on until rounding stops it.
+        exact = mode == FIXED and distance < 1e-14
         stuck = steps - last_gain > (3 if mode == FIXED and best < 1e-9 else patience)
-        if steps >= limit or stop == DONE or stuck or not math.isfinite(gross + gap):
-            stop = (
-                OUT_OF_ITERATIONS
-                if steps >= limit
-                else DONE
-                if mode == FIXED and best < 1e-7
-                else STALLED
-            )
+        if steps >= most_steps or exact or stuck or not math.isfinite(gross + gap):
             break
         if pace == MARKET:
-            unit = 1.0 / math.sqrt(max(variance, floor))
-            for i in range(n):
-                f.factors[0, i] = marginal[i] * unit
-                f.specific[i] = max(m.variances[i] - f.factors[0, i] ** 2, 0.0)
-        if not factorise(p, f, m.cov, m.variances):
-            stop = DONE if mode == FIXED and best < 1e-7 else STALLED
+            _fit_market(model, system, marginal, max(variance, least_variance))
+        if not factorise(pairs, system, model.cov, model.variances):
             break
-        multiplier = _advance(m, p, f, mode, pace, multiplier, work, gradient, marginal)
-        variance = times(m, w, marginal, f.exposures)
+        multiplier = _advance(model.budgets, pairs, system, course, multiplier, work)
+        variance = times(model, weights, marginal, system.by_factor)
         steps += 1
-    error, variance = _judge(m, p, f, mode, multiplier, tol, out)
-    return stop, steps, error, variance, gross
+    stop = DONE if mode == FIXED and best < 1e-7 else STALLED
+    error, variance = _judge(model, limits, pairs, system, course, multiplier, out)
+    return OUT_OF_ITERATIONS if steps >= most_steps else stop, steps, error, variance, gross
 
 
-_MODEL = (*[MATRIX_IN] * 2, *[VECTOR_IN] * 5, MATRIX_IN, VECTOR_IN, COUNT, VECTOR_IN, REAL)
-
-
-@kernel((*_MODEL, VECTOR_IN, COUNT, COUNT, REAL, REAL, COUNT, lapack.ROUTINES, MATRIX))
-def follow(
-    cov: Any,
-    factors: Any,
-    specific: Any,
-    variances: Any,
-    budgets: Any,
-    lower: Any,
-    upper: Any,
-    rows: Any,
-    limits: Any,
-    inequalities: int,
-    current: Any,
-    turnover: float,
-    guess: Any,
-    mode: int,
-    pace: int,
-    multiplier: float,
-    tol: float,
-    limit: int,
-    routines: Any,
-    out: Any,
-) -> tuple[int, int, float, float, float]:
-    """Solve a `Model` into ``out``, from a guess at the weights and at λ, or 0 for none.
-
-    Returns the status, the steps, the error, the variance, and what the weights summed to. With
-    `FIXED`, the status only says whether that λ's own problem was solved.
-    """
-    m = Model(
-        cov,
-        factors,
-        specific,
-        variances,
-        budgets,
-        lower,
-        upper,
-        rows,
-        limits,
-        inequalities,
-        current,
-        turnover,
-    )
-    n, kinks, first = len(budgets), len(current), min(1, len(current))
-    asset, side, vectors, bounds = np.empty(2 * n, np.uint32), np.empty(2 * n), np.zeros((4, n)), 0
+@kernel(inline=False)
+def _lay_out_pairs(limits: Limits) -> Pairs:
+    lower, upper, n, kinks = limits.lower, limits.upper, len(limits.lower), len(limits.current)
+    asset, side, bounds = np.empty(2 * n, np.uint32), np.empty(2 * n), 0
     for i in range(n):
-        vectors[0, i] = 1e30 * (lower[i] == upper[i])
         if 0.0 < lower[i] < upper[i]:
             asset[bounds], side[bounds], bounds = i, -1.0, bounds + 1
         if lower[i] < upper[i] < math.inf:
             asset[bounds], side[bounds], bounds = i, 1.0, bounds + 1
-    count, first_row = first + len(rows), n + bounds + 2 * kinks
-    pairs, all_rows = first_row + first + inequalities, np.ones((count, n))
-    for j in range(len(rows)):
+    changing = min(1, kinks) + len(limits.pulls)
+    rows = np.ones((changing + len(limits.rows), n))
+    for j in range(len(limits.rows)):
         for i in range(n):
-            all_rows[first + j, i] = rows[j, i]
-    work = np.zeros((12, first_row + count))
-    p = Pairs(
-        work[8, :pairs],
-        work[9],
-        work[10],
-        work[11],
-        asset[:bounds],
-        side[:bounds],
-        all_rows,
-        n,
-        n + bounds,
-        kinks,
-        first_row,
+            rows[changing + j, i] = limits.rows[j, i]
+    first_row = n + bounds + 2 * kinks
+    count, priced = first_row + changing + limits.inequalities, first_row + len(rows)
+    return Pairs(
+        primal=np.zeros(count),
+        dual=np.zeros(priced),
+        inverse=np.zeros(count),
+        excess=np.zeros(priced),
+        asset=asset[:bounds],
+        side=side[:bounds],
+        rows=rows,
+        n=n,
+        first_kink=n + bounds,
+        kinks=kinks,
+        first_row=first_row,
     )
-    rank = 1 if pace == MARKET else len(factors)
-    stand_in, core = np.empty((rank, n)), np.empty((rank or n, rank or n))
+
+
+@kernel(inline=False)
+def _lay_out_system(
+    model: Model, limits: Limits, rows: int, pace: int, routines: lapack.Routines
+) -> Factored:
+    n, rank = len(model.budgets), 1 if pace == MARKET else len(model.factors)
+    system = Factored(
+        routines=routines,
+        factors=np.empty((rank, n)),
+        specific=np.zeros(n),
+        stiffness=np.ones(1),
+        core=np.empty((rank or n, rank or n)),
+        diagonal=np.zeros(n),
+        solved_rows=np.empty((rows, n)),
+        schur=np.empty((rows, rows)),
+        pinned=np.zeros(n),
+        by_asset=np.zeros(n),
+        by_factor=np.zeros(rank),
+        by_row=np.zeros(rows),
+    )
+    for i in range(n):
+        system.pinned[i] = 1e30 * (limits.lower[i] == limits.upper[i])
     for j in range(rank * (pace != MARKET)):
         for i in range(n):
-            stand_in[j, i], vectors[1, i] = factors[j, i], specific[i]
-    f = Factored(
-        routines,
-        stand_in,
-        vectors[1],
-        core,
-        vectors[2],
-        np.empty((count, n)),
-        np.empty((count, count)),
-        vectors[0],
-        vectors[3],
-        np.empty(rank),
-        np.empty(count),
+            system.factors[j, i], system.specific[i] = model.factors[j, i], model.specific[i]
+    return system
+
+
+@kernel((MODEL, LIMITS, _COURSE, VECTOR_IN, lapack.ROUTINES, MATRIX))
+def follow(
+    model: Model,
+    limits: Limits,
+    course: Course,
+    guess: Array,
+    routines: lapack.Routines,
+    out: Array,
+) -> tuple[int, int, float, float, float]:
+    """Solve into ``out``, weights and then shares, from a guess at the weights.
+
+    Returns the status, the steps, the error, the variance, and what the weights summed to. With
+    `FIXED`, the status only says whether that λ's own problem was solved.
+    """
+    pairs = _lay_out_pairs(limits)
+    system = _lay_out_system(model, limits, len(pairs.rows), course.pace, routines)
+    n, size = pairs.n, len(pairs.dual)
+    work = _Work(
+        marginal=np.zeros(n),
+        gradient=np.zeros(n),
+        final=np.zeros(size),
+        wanted=np.zeros(size),
+        step=Step(np.zeros(size), np.zeros(size)),
+        growth_step=Step(np.zeros(size), np.zeros(size)),
     )
-    _start_within_bounds(m, guess, p.primal)
-    return _iterate(m, p, f, mode, pace, multiplier, tol, limit, work, out)
+    start_within_bounds(limits, guess, pairs.primal)
+    return _iterate(model, limits, pairs, system, course, work, out)

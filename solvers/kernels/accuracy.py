@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import MATRIX, MATRIX_IN, REAL, VECTOR_IN, kernel
-from ...core.labels import Array
+from ...core.types import Array
 from .products import compensated_products, row_products
 from .simd import address, advance
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...core import InputError
 from ...core.checks import ROUNDING, check_entries
 from ...core.jit import MATRIX_IN, VECTOR, VECTOR_IN, kernel
-from ...core.labels import Array
+from ...core.types import Array
 from .simd import address, advance
 
 # Above `ROUNDING` by float32's own error, so `check_entries` can name whatever is flagged here.

@@ -6,7 +6,7 @@ The routines' addresses travel as arguments, because a global one would defeat N
 import functools
 import math
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -15,9 +15,10 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from ...core.jit import kernel
-from ...core.labels import Array
+from ...core.types import Array
 from .simd import address, advance, as_float32
 
+Routines: TypeAlias = tuple[int, int]
 ROUTINES = types.UniTuple(types.intp, 2)
 _SMALL = 12  # up to here, calling LAPACK takes longer than the factorisation
 

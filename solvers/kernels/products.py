@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import kernel
+from ...core.types import Array
 from .simd import HALF, address, advance, fused_multiply_add, load_half, splat_half, store
 
 
@@ -33,6 +34,15 @@ def row_products(matrix: Any, rows: int, columns: int, v: Any, out: Any) -> None
 def multiply(matrix: Any, v: Any, out: Any) -> None:
     """Set ``out`` to ``matrix @ v``, for arrays."""
     row_products(address(matrix), len(matrix), len(v), address(v), address(out))
+
+
+@kernel(plain=lambda a, b: float(a @ b), borrows=True)
+def inner(a: Array, b: Array) -> float:
+    """Return the inner product of two arrays."""
+    value = 0.0
+    for i in range(len(a)):
+        value += a[i] * b[i]
+    return value
 
 
 @kernel(plain=lambda v, matrix, out: np.dot(v, matrix, out=out), borrows=True)

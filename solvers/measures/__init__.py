@@ -6,7 +6,6 @@ from .cvar import CVaR
 from .evar import EVaR
 from .gaussian import GaussianRisk
 from .mad import MeanAbsoluteDeviation
-from .route import solve_measure
 from .semi_deviation import SemiDeviation
 
 __all__ = [
@@ -17,5 +16,4 @@ __all__ = [
     "MeanAbsoluteDeviation",
     "RiskMeasure",
     "SemiDeviation",
-    "solve_measure",
 ]

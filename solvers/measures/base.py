@@ -2,16 +2,17 @@
 
 import abc
 import copy
-import warnings
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...core import DataWarning, InputError
+from ...core import InputError
 from ...core.checks import check_variances, checked_returns
 from ...core.intake import in_time_order
-from ...core.labels import Array, Labels, as_floats, is_pandas, labelled
-from ..constrained.limits import Constraints
+from ...core.labels import as_floats, labelled
+from ...core.types import Array, DataFrame, Labels, PerAsset, Positions, Series, TableLike, Vector
+from ...core.warning import warn
+from ..constrained.system import System
 from ..covariance import Prepared
 from ..problem import Problem
 
@@ -55,11 +56,11 @@ class RiskMeasure(Prepared, abc.ABC):
         """Return the portfolio's standard deviation."""
 
     @abc.abstractmethod
-    def restricted(self, held: Any, signs: Array) -> Self:
+    def restricted(self, held: Positions, signs: Array) -> Self:
         """Return the measure of some of the assets, each multiplied by its sign."""
 
     @abc.abstractmethod
-    def budget(self, problem: Problem, system: Constraints | None) -> Found:
+    def budget(self, problem: Problem, system: System | None) -> Found:
         """Solve the problem, or end on a portfolio that has no positive risk."""
 
     def check(self) -> None:
@@ -70,7 +71,7 @@ class RiskMeasure(Prepared, abc.ABC):
         risk = self.risk(weights) if risk is None else risk
         return bool(risk <= RISKLESS * (weights @ np.sqrt(self.variances)))
 
-    def by_row(self, values: Array) -> Any:
+    def by_row(self, values: Array) -> Vector:
         """Label a number per scenario as the caller's rows were."""
         return values
 
@@ -82,11 +83,13 @@ class ScenarioMeasure(RiskMeasure):
         "Give such assets a budget of 0 or a cap, use returns in excess of cash, or add scenarios"
     )
 
-    def __init__(self, returns: Any, centred: bool = False, probabilities: Any = None) -> None:
-        returns, self._order = in_time_order(returns, "returns", repeats=True)
-        table, labels = checked_returns(returns)
+    def __init__(
+        self, returns: TableLike, centred: bool = False, probabilities: PerAsset | None = None
+    ) -> None:
+        ordered, self._order = in_time_order(returns, "returns", repeats=True)
+        table, labels = checked_returns(ordered)
         self.labels: Labels = labels
-        self._rows = None if labels is None else returns.index
+        self._rows = ordered.index if isinstance(ordered, DataFrame) else None
         self.probabilities = self._checked_probabilities(probabilities, len(table))
         self.losses = np.negative(table, order="C")
         if centred:
@@ -98,11 +101,11 @@ class ScenarioMeasure(RiskMeasure):
         self.variances = np.where(largest > 0, squares, squares.max() or 1.0)
         check_variances(self.variances, labels)
 
-    def _checked_probabilities(self, given: Any, count: int) -> Array:
+    def _checked_probabilities(self, given: object, count: int) -> Array:
         if given is None:
             return np.full(count, 1 / count)
         order = self._order
-        if is_pandas(given, "Series") and self._rows is not None and given.index.is_unique:
+        if isinstance(given, Series) and self._rows is not None and given.index.is_unique:
             given, order = given.reindex(self._rows), None
         values = as_floats(given, "probabilities")
         if values.shape != (count,):
@@ -122,7 +125,7 @@ class ScenarioMeasure(RiskMeasure):
                 f"the tail beyond beta={beta:g} holds only {count:.3g} scenarios, so the weights "
                 "hang on very few rows: use more rows or a lower beta"
             )
-            warnings.warn(message, DataWarning, stacklevel=3)
+            warn(message, topic="tail")
 
     def covariance(self) -> Array:
         weighted = (self.losses - self.probabilities @ self.losses) * self._root_weights()[:, None]
@@ -136,22 +139,22 @@ class ScenarioMeasure(RiskMeasure):
         p = self.probabilities
         return np.sqrt(p / (1 - p @ p or 1))  # with equal ones, the divisor is rows − 1
 
-    def restricted(self, held: Any, signs: Array) -> Self:
+    def restricted(self, held: Positions, signs: Array) -> Self:
         other = copy.copy(self)
         other.losses, other.variances = np.take(self.losses, held, axis=1), self.variances[held]
         other.losses *= signs
         return other
 
-    def by_row(self, values: Array) -> Any:
+    def by_row(self, values: Array) -> Vector:
         rows = self._rows
-        if self._order is not None:
+        if self._order is not None and rows is not None:
             back = np.argsort(self._order)
-            values, rows = values[back], rows[back]  # type: ignore[index]
+            values, rows = values[back], rows[back]
         values.setflags(write=False)
         return labelled(values, rows, "scenario_weight")
 
 
-def worst_first(losses: Array, caps: Array, mass: float, more: int = 0) -> Any:
+def worst_first(losses: Array, caps: Array, mass: float, more: int = 0) -> Positions:
     """Order the worst scenarios: enough for their caps to reach ``mass``, and ``more``."""
     count = mass / max(caps.min(), 1e-18) + more + 2
     some = (

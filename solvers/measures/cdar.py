@@ -1,11 +1,9 @@
 """Conditional drawdown at risk (Chekhlov, Uryasev and Zabarankin 2005)."""
 
-from typing import Any
-
 import numpy as np
 
-from ...core.checks import fraction
-from ...core.labels import Array
+from ...core.checks import confidence_level
+from ...core.types import Array, Flags, Positions, TableLike
 from .base import tail_weights
 from .piecewise import Certificate, PiecewiseMeasure, capped, worst
 from .programme import Programme
@@ -25,13 +23,13 @@ class CDaR(PiecewiseMeasure):
 
     name = "CDaR"
 
-    def __init__(self, returns: Any, beta: float = 0.95) -> None:
-        self.beta = fraction(beta, "beta")
+    def __init__(self, returns: TableLike, beta: float = 0.95) -> None:
+        self.beta = confidence_level(beta)
         super().__init__(returns)
         self.caps = self.probabilities / (1 - self.beta)
         self._warn_of_a_thin_tail(self.beta)
 
-    def _drawdowns(self, weights: Array) -> tuple[Array, Any]:
+    def _drawdowns(self, weights: Array) -> tuple[Array, Positions]:
         """Return each period's drawdown, and its peak: the number of periods before that."""
         lost = np.append(0, (self.losses @ weights).cumsum())
         least = np.minimum.accumulate(lost)
@@ -52,7 +50,7 @@ class CDaR(PiecewiseMeasure):
         q = tail_weights(drawdowns, self.caps)
         return self._marginal(q, np.bincount(peaks, q, len(q) + 1).astype(float))[0]
 
-    def working_set(self, weights: Array, earlier: Any) -> Any:
+    def working_set(self, weights: Array, earlier: Flags | None) -> Flags:
         """Flag the deep drawdowns in the first row, and their peaks in the second."""
         drawdowns, peaks = self._drawdowns(weights)
         flags = np.zeros((2, len(peaks) + 1), dtype=bool) if earlier is None else earlier.copy()
@@ -67,7 +65,7 @@ class CDaR(PiecewiseMeasure):
                 flags[1, near] |= shallow[near]
         return flags
 
-    def programme(self, working: Any, weights: Array) -> Programme:
+    def programme(self, working: Flags, weights: Array) -> Programme:
         """Minimise v + Σ cap (loss so far + h − v)₊, where h is at least every gain before it."""
         troughs, peaks = np.flatnonzero(working[0]), np.flatnonzero(working[1])
         peaks = peaks[peaks <= troughs[-1]]
@@ -93,7 +91,7 @@ class CDaR(PiecewiseMeasure):
             rows, self.caps[troughs - 1].clip(max=2), 0, np.eye(1 + len(highs))[0], start
         )
 
-    def certificate(self, working: Any, prices: Array) -> Certificate:
+    def certificate(self, working: Flags, prices: Array) -> Certificate:
         troughs, peaks = np.flatnonzero(working[0]), np.flatnonzero(working[1])
         peaks = peaks[peaks <= troughs[-1]]
         q, peak_weights = np.zeros(len(self.caps)), np.zeros(len(self.caps) + 1)

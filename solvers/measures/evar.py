@@ -2,19 +2,18 @@
 
 import copy
 import math
-import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ...core.checks import fraction
-from ...core.labels import Array
-from ..constrained.limits import Constraints
+from ...core.checks import confidence_level
+from ...core.types import Array, TableLike
+from ...core.warning import muted
+from ..constrained.system import System
 from ..problem import Problem
 from .base import Found, ScenarioMeasure
 from .cvar import CVaR
-from .smooth import SmoothMeasure
+from .smooth import STEPS, SmoothMeasure
 
 
 class EVaR(ScenarioMeasure, SmoothMeasure):
@@ -28,8 +27,8 @@ class EVaR(ScenarioMeasure, SmoothMeasure):
 
     name = "EVaR"
 
-    def __init__(self, returns: Any, beta: float = 0.95) -> None:
-        self.beta = fraction(beta, "beta")
+    def __init__(self, returns: TableLike, beta: float = 0.95) -> None:
+        self.beta = confidence_level(beta)
         super().__init__(returns)
         self._warn_of_a_thin_tail(self.beta)
         self._radius = -math.log1p(-self.beta)  # of relative entropy
@@ -76,18 +75,17 @@ class EVaR(ScenarioMeasure, SmoothMeasure):
         spread -= np.outer(along, along @ spread / (along @ along))  # z moves with the weights
         return theta * (marginal @ weights) * (spread.T @ spread) + np.outer(marginal, marginal)
 
-    def budget(self, problem: Problem, system: Constraints | None) -> Found:
+    def budget(self, problem: Problem, system: System | None) -> Found:
         """With ties in the worst loss, z reaches 0 and EVaR is that loss, kinks and all."""
         count, smooth = len(self.losses), None
         if (1 - self.beta) * count > 1 + 1e-12:
-            smooth = super().budget(problem, system)
-            if (
-                smooth.error <= problem.tol
-                or self.is_riskless(smooth.weights)
-                or problem.max_iter is not None
-            ):
+            smooth = super().budget(problem.at_most(STEPS), system)
+            problem = problem.after(smooth.iterations)
+            if smooth.error <= problem.tol or self.is_riskless(smooth.weights):
                 return smooth
-        with warnings.catch_warnings(action="ignore"):
+            if problem.max_iter == 0:
+                return smooth
+        with muted("tail", "prices"):
             worst_loss = CVaR(-self.losses, 1 - 0.5 / count)
         found = worst_loss.budget(problem, system)
         assert found.scenario_weights is not None
@@ -97,18 +95,20 @@ class EVaR(ScenarioMeasure, SmoothMeasure):
         if smooth is None:
             return found
         if found.error > problem.tol and not self.is_riskless(found.weights):
-            nearer = self._approach(problem, system)
+            nearer = self._approach(problem.after(found.iterations), system)
             smooth = nearer._replace(iterations=smooth.iterations + nearer.iterations)
         better = found if found.error < smooth.error or self.is_riskless(found.weights) else smooth
         return better._replace(iterations=smooth.iterations + found.iterations)
 
-    def _approach(self, problem: Problem, system: Constraints | None) -> Found:
+    def _approach(self, problem: Problem, system: System | None) -> Found:
         """Raise beta by stages. From afar, Newton's steps jam in a kink that is near the answer."""
         easier, steps = copy.copy(self), 0
         for shortfall in (*0.5 ** np.arange(1, 12), 0):
             easier._radius = self._radius * (1 - shortfall)
             easier.beta = -math.expm1(-easier._radius)
-            found = SmoothMeasure.budget(easier if shortfall else self, problem, system)
+            found = SmoothMeasure.budget(
+                easier if shortfall else self, problem.after(steps).at_most(STEPS), system
+            )
             steps += found.iterations
             if found.error <= problem.tol:
                 problem = replace(problem, start=found.weights)

@@ -2,12 +2,13 @@
 
 import copy
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ...core.checks import positive_number, semidefinite_covariance
-from ...core.labels import Array, per_asset
+from ...core.labels import per_asset
+from ...core.types import Array, MatrixLike, PerAsset, Positions
 from ..low_rank import LowRankCovariance
 from .smooth import SmoothMeasure
 
@@ -32,7 +33,9 @@ class GaussianRisk(SmoothMeasure):
         "those assets"
     )
 
-    def __init__(self, cov: Any, mean: Any, multiple: float) -> None:
+    def __init__(
+        self, cov: MatrixLike | LowRankCovariance, mean: PerAsset, multiple: float
+    ) -> None:
         cov = cov.to_dense() if isinstance(cov, LowRankCovariance) else cov
         matrix, self.labels = semidefinite_covariance(cov)
         self.matrix, self.mean = matrix.copy(), per_asset(mean, self.labels, len(matrix), "mean")
@@ -57,7 +60,7 @@ class GaussianRisk(SmoothMeasure):
         bend = self.multiple * self.risk(weights) / volatility
         return bend * (self.matrix - np.outer(slope, slope)) + np.outer(marginal, marginal)
 
-    def restricted(self, held: Any, signs: Array) -> Self:
+    def restricted(self, held: Positions, signs: Array) -> Self:
         other = copy.copy(self)
         other.matrix = self.matrix[np.ix_(held, held)] * np.outer(signs, signs)
         other.mean, other.variances = self.mean[held] * signs, self.variances[held]

@@ -1,10 +1,8 @@
 """Mean absolute deviation (Konno and Yamazaki 1991)."""
 
-from typing import Any
-
 import numpy as np
 
-from ...core.labels import Array
+from ...core.types import Array, Flags, TableLike
 from .piecewise import Certificate, PiecewiseMeasure
 from .programme import Programme
 
@@ -21,7 +19,7 @@ class MeanAbsoluteDeviation(PiecewiseMeasure):
 
     name = "mean absolute deviation"
 
-    def __init__(self, returns: Any, *, centred: bool = True) -> None:
+    def __init__(self, returns: TableLike, *, centred: bool = True) -> None:
         super().__init__(returns, centred)
         self.caps = 2 * self.probabilities
 
@@ -31,12 +29,12 @@ class MeanAbsoluteDeviation(PiecewiseMeasure):
     def marginal(self, weights: Array) -> Array:
         return (self.caps * np.heaviside(self.losses @ weights, 0.5)) @ self.losses
 
-    def working_set(self, weights: Array, earlier: Any) -> Any:
+    def working_set(self, weights: Array, earlier: Flags | None) -> Flags:
         return np.ones(len(self.caps), dtype=bool)
 
-    def programme(self, working: Any, weights: Array) -> Programme:
+    def programme(self, working: Flags, weights: Array) -> Programme:
         return Programme(self.losses.copy(), self.caps, 0, np.empty(0), weights.copy())
 
-    def certificate(self, working: Any, prices: Array) -> Certificate:
+    def certificate(self, working: Flags, prices: Array) -> Certificate:
         q = prices.clip(0, self.caps)
         return Certificate(q, q @ self.losses, 0.0)

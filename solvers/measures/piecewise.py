@@ -2,14 +2,13 @@
 
 import abc
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.labels import Array
+from ...core.types import Array, Flags
 from ..constrained.certificate import residual, snap
-from ..constrained.convex import limits_model
-from ..constrained.limits import Constraints
+from ..constrained.system import System
 from ..problem import Problem
 from ..solution import DONE, STALLED
 from .base import Found, ScenarioMeasure, worst_first
@@ -31,18 +30,18 @@ class PiecewiseMeasure(ScenarioMeasure):
     """A measure that is the value of a linear programme."""
 
     @abc.abstractmethod
-    def working_set(self, weights: Array, earlier: Any) -> Any:
+    def working_set(self, weights: Array, earlier: Flags | None) -> Flags:
         """Flag the scenarios that matter near some weights, with those that did before."""
 
     @abc.abstractmethod
-    def programme(self, working: Any, weights: Array) -> Programme:
+    def programme(self, working: Flags, weights: Array) -> Programme:
         """Write the measure on a working set, and start it at some weights."""
 
     @abc.abstractmethod
-    def certificate(self, working: Any, prices: Array) -> Certificate:
+    def certificate(self, working: Flags, prices: Array) -> Certificate:
         """Turn the prices of the programme's rows into a certificate, and check it."""
 
-    def budget(self, problem: Problem, system: Constraints | None) -> Found:
+    def budget(self, problem: Problem, system: System | None) -> Found:
         weights = self._start(problem)
         working, steps, cautious, best = self.working_set(weights, None), 0, False, None
         start = weights
@@ -74,10 +73,10 @@ class PiecewiseMeasure(ScenarioMeasure):
 
     def _solve_on(
         self,
-        working: Any,
+        working: Flags,
         start: Array,
         problem: Problem,
-        system: Constraints | None,
+        system: System | None,
         limit: int,
         cautious: bool,
     ) -> Found:
@@ -96,7 +95,7 @@ class PiecewiseMeasure(ScenarioMeasure):
                 cautious,
             )
         x = z[:n]
-        if stop != DONE and problem.max_iter is None:  # the steps may have been running off
+        if stop == STALLED or (stop != DONE and problem.max_iter is None):  # they may have run off
             x = x if (direction := riskless_direction(whole, n)) is None else direction
         weights = x / scale
         weights /= weights.sum()
@@ -109,12 +108,14 @@ class PiecewiseMeasure(ScenarioMeasure):
                 else math.inf
             )
         else:
-            model, row_prices = limits_model(problem, system), prices[len(own.rows) :] * unit
-            snap(model, weights.copy(), min(1e-9, 0.1 * problem.tol), weights)
-            risk, priced = self.risk(weights), len(system.rows) + bool(len(system.current))
+            stated, row_prices = system.for_kernels(with_sum=True), prices[len(own.rows) :] * unit
+            snap(stated, weights.copy(), min(1e-9, 0.1 * problem.tol), weights)
+            risk, priced = self.risk(weights), len(system.rows) + (system.trading is not None)
             listed = np.append(row_prices[len(row_prices) - priced :], -row_prices @ limits)
             error = (
-                residual(model, weights, certificate.marginal.copy(), listed, risk)
+                residual(
+                    stated, problem.budgets, weights, certificate.marginal.copy(), listed, risk
+                )
                 if risk > 0
                 else math.inf
             )
@@ -133,19 +134,20 @@ class PiecewiseMeasure(ScenarioMeasure):
         )
 
 
-def _with_limits(own: Programme, system: Constraints, unit: float) -> tuple[Programme, Array]:
+def _with_limits(own: Programme, system: System, unit: float) -> tuple[Programme, Array]:
     """Add each limit a w <= c as the row (a − c1)ᵀx <= 0. Also return the c of each.
 
     The turnover, if any, and then the system's own rows come last.
     """
-    n, kinks, eye = len(system.lower), len(system.current), np.eye(len(system.lower))
+    current, turnover = system.for_kernels()[-2:]
+    n, kinks, eye = len(system.lower), len(current), np.eye(len(system.lower))
     floors, caps = system.lower > 0, np.isfinite(system.upper)
     parts = [(-eye[floors], -system.lower[floors]), (eye[caps], system.upper[caps])]
     if kinks:  # with t >= |w − current|, and Σ t <= turnover
         parts += [
-            (eye, system.current),
-            (-eye, -system.current),
-            (np.zeros((1, n)), np.array([system.turnover])),
+            (eye, current),
+            (-eye, -current),
+            (np.zeros((1, n)), np.array([turnover])),
         ]
     parts.append((system.rows, system.limits))
     limits = np.concatenate([part[1] for part in parts])
@@ -153,7 +155,7 @@ def _with_limits(own: Programme, system: Constraints, unit: float) -> tuple[Prog
     rows[: len(own.rows), : own.rows.shape[1]] = own.rows
     added = rows[len(own.rows) :]
     added[:, :n] = unit * (np.vstack([part[0] for part in parts]) - limits[:, None])
-    trades = np.abs(unit * own.start[:n] - system.current) + 0.1 / n if kinks else system.current
+    trades = np.abs(unit * own.start[:n] - current) + 0.1 / n if kinks else current
     if kinks:
         first = int(floors.sum() + caps.sum())
         added[first : first + 2 * n + 1, -n:] = np.vstack([-eye, -eye, np.ones(n)])
@@ -162,7 +164,7 @@ def _with_limits(own: Programme, system: Constraints, unit: float) -> tuple[Prog
     return Programme(rows, own.caps, equalities, cost, start), limits
 
 
-def worst(losses: Array, caps: Array, earlier: Any, assets: int) -> Any:
+def worst(losses: Array, caps: Array, earlier: Flags | None, assets: int) -> Flags:
     """Flag twice the tail, and room for ties. An earlier set that holds the tail is kept."""
     order = worst_first(losses, caps, 2, more := 10 + min(assets, 100) // 5)
     order = order[caps[order] > 0]

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.labels import Array
+from ...core.types import Array
 from ..covariance import cholesky_solver
+from ..kernels import mehrotra
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .base import RISKLESS
 
@@ -108,10 +109,10 @@ def minimise(programme: Programme, budgets: Array, tol: float, limit: int, cauti
             longest = 1 / max(1e-9, -(primal_change / primal).min(), -relative.min())
             if not correcting:  # Mehrotra's (1992) centring and second-order term
                 reach, gap = min(1.0, longest), (products - final).clip(min=0).mean()
-                centre = max(1 - reach, 0.1) if cautious else max((1 - reach) ** 2, 1e-4)
+                centre, correction = mehrotra.centring(reach, cautious)
                 wanted = np.maximum(final, centre * gap) - products
-                wanted -= 0 if cautious else reach**2 * primal_change * dual_change
-        length = min(1.0, (0.7 if cautious else 0.9 + 0.099 * reach) * longest)
+                wanted -= correction * primal_change * dual_change
+        length = mehrotra.step_length(reach, longest, cautious)
         z, prices = z + length * dz, prices + length * dq
         primal, dual = primal + length * primal_change, dual + length * dual_change
         if not np.isfinite(z.sum()):

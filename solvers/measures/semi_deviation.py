@@ -1,12 +1,11 @@
 """Semi-deviation (Markowitz 1959)."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ...core.labels import Array
-from ..constrained.limits import Constraints
+from ...core.types import Array, TableLike
+from ..constrained.system import System
 from ..problem import Problem
 from .base import Found, ScenarioMeasure
 from .mad import MeanAbsoluteDeviation
@@ -25,7 +24,7 @@ class SemiDeviation(ScenarioMeasure, SmoothMeasure):
 
     name = "semi-deviation"
 
-    def __init__(self, returns: Any, *, centred: bool = True) -> None:
+    def __init__(self, returns: TableLike, *, centred: bool = True) -> None:
         super().__init__(returns, centred)
 
     def risk(self, weights: Array) -> float:
@@ -43,13 +42,14 @@ class SemiDeviation(ScenarioMeasure, SmoothMeasure):
         down = self.losses[self.losses @ weights > 0]
         return down.T @ down / (len(self.losses) - 1)
 
-    def budget(self, problem: Problem, system: Constraints | None) -> Found:
+    def budget(self, problem: Problem, system: System | None) -> Found:
         """After a failure, look for a portfolio with no shortfall, which is a linear programme."""
         found = super().budget(problem, system)
         settled = found.error <= problem.tol or self.is_riskless(found.weights)
-        if settled or problem.max_iter is not None:
+        if settled or found.iterations == problem.max_iter:
             return found
-        linear = MeanAbsoluteDeviation(-self.losses, centred=False).budget(problem, system)
+        shortfall = MeanAbsoluteDeviation(-self.losses, centred=False)
+        linear = shortfall.budget(problem.after(found.iterations), system)
         if not self.is_riskless(linear.weights):
             return found
         return found._replace(weights=linear.weights, error=math.inf)

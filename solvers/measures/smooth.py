@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from ...core import InputError
-from ...core.labels import Array
+from ...core.types import Array
 from .. import newton_cg
 from ..constrained.convex import solve_convex
-from ..constrained.limits import Constraints
+from ..constrained.system import System
 from ..covariance import DenseCovariance
 from ..problem import Attempt, Problem
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .base import Found, RiskMeasure
 
 NAME = "newton"
-_STEPS = 150
+STEPS = 150
 
 
 class SmoothMeasure(RiskMeasure):
@@ -35,9 +35,9 @@ class SmoothMeasure(RiskMeasure):
         """Return the weights on the scenarios whose losses give the gradient, if there are any."""
         return None
 
-    def budget(self, problem: Problem, system: Constraints | None) -> Found:
+    def budget(self, problem: Problem, system: System | None) -> Found:
         budgets, tol = problem.budgets, problem.tol
-        limit = _STEPS if problem.max_iter is None else problem.max_iter
+        limit = STEPS if problem.max_iter is None else problem.max_iter
         weights = np.sqrt(budgets / self.variances) if problem.start is None else problem.start
         weights = weights / weights.sum()
         if system is not None:
@@ -59,7 +59,7 @@ class SmoothMeasure(RiskMeasure):
             except InputError:  # near a kink, rounding leaves H indefinite: no fault of the input
                 break
             step, ahead = step + 1, proposal.out[0]
-            error = self._error(proposal, budgets)
+            error = self._error(proposal, budgets, system is not None)
             if error < 0.7 * best[1]:
                 last_gain = step
             if error < best[1]:
@@ -78,13 +78,13 @@ class SmoothMeasure(RiskMeasure):
             weights, self.marginal(weights), error, stop, step, NAME, self.scenario_weights(weights)
         )
 
-    def _error(self, proposal: Attempt, budgets: Array) -> float:
+    def _error(self, proposal: Attempt, budgets: Array, limited: bool) -> float:
         """Recompute the error. Under limits, add the model's to its distance from the truth."""
         weights, modelled = proposal.out
         if not (risk := self.risk(weights)) > 0:
             return math.inf
         shares = weights * self.marginal(weights) / risk
-        if proposal.binding:
+        if limited:
             return proposal.error + float(np.abs((shares - modelled) / budgets).max())
         return float(np.abs(shares / budgets - 1).max())
 
@@ -110,10 +110,10 @@ class SmoothMeasure(RiskMeasure):
 
 
 def _budget_variance(
-    problem: Problem, matrix: Array, start: Array, system: Constraints | None
+    problem: Problem, matrix: Array, start: Array, system: System | None
 ) -> Attempt:
-    cov = DenseCovariance((matrix + matrix.T) / 2, problem.cov.labels)
+    cov = DenseCovariance((matrix + matrix.T) / 2, problem.labels)
     inner = replace(problem, cov=cov, start=start, tol=max(0.1 * problem.tol, 1e-14), max_iter=None)
     if system is None:
         return newton_cg.solve(inner, "auto")
-    return replace(solve_convex(inner, system, start, homogeneous=True), binding=("limits",))
+    return solve_convex(inner, system, start, homogeneous=True)

@@ -1,5 +1,5 @@
 """The tuned method: inexact Newton steps by conjugate gradients, and what `auto` adds to them."""
 
-from .route import STEPS, solve
+from .method import STEPS, solve
 
 __all__ = ["STEPS", "solve"]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.labels import Array
+from ...core.types import Array
 from ..low_rank import LowRankCovariance
 from ..problem import Attempt, Problem, verified
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...core.labels import Array
+from ...core.types import Array
 from ..covariance import Covariance
 from ..problem import Attempt, Problem, best_of, verified
 from ..solution import DONE

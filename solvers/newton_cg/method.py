@@ -26,7 +26,7 @@ def solve(problem: Problem, name: str) -> Attempt:
         stop, iterations, error, variance = run(
             cov.matrix, budgets, start, tol, limit, patient, out
         )
-        first = Attempt(out, stop, iterations, error, variance, "newton-cg", ())
+        first = Attempt(out, stop, iterations, error, variance, "newton-cg")
         if stop == INVALID:  # this names the fault, or finds that there is none
             first = fallback.solve_uncompiled(problem, limit)
     else:

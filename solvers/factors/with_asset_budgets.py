@@ -5,18 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core import NoSolutionError
-from ..core.labels import Array, listing, name_of
-from .covariance import Covariance, cholesky_solver
+from ...core import NoSolutionError
+from ...core.labels import listing, name_of
+from ...core.types import Array
+from ..covariance import Covariance, cholesky_solver
+from ..low_rank import LowRankCovariance
+from ..newton_cg.exposures import is_tall, positive_roots, weighted_gram
+from ..problem import Problem
 from .loadings import Loadings
-from .low_rank import LowRankCovariance
-from .newton_cg.exposures import is_tall, positive_roots, weighted_gram
-from .problem import Problem
 
 _STEPS = 150
 
 
-def compromise(
+def budget_assets_and_factors(
     problem: Problem, model: Loadings, shares: Array, importance: float
 ) -> tuple[Array, float, int]:
     """Return the weights, their recomputed error, and the steps taken."""

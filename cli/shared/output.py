@@ -14,9 +14,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from ..core import InputError
-from ..core.files import write_file
-from ..core.tables import Table
+from ...core import InputError
+from ...core.files import write_file
+from ...core.tables import Table
 
 
 def printable(text: str) -> str:
@@ -71,7 +71,7 @@ def check_outputs(inputs: Iterable[Any], out: Path | None, *plots: Path | None) 
     """Refuse, before any work, a plot format that is unknown or an output that is an input."""
     outputs = [path for path in (out, *plots) if path is not None]
     for path in filter(None, plots):
-        from ..core.plotting import plot_kind
+        from ...core.plotting import plot_kind
 
         plot_kind(path)
     if len({path.resolve() for path in outputs}) < len(outputs):
@@ -84,7 +84,7 @@ def check_outputs(inputs: Iterable[Any], out: Path | None, *plots: Path | None) 
 
 def save_figure(figure: Any, path: Path) -> None:
     """Write a plot, and say so."""
-    from ..core.plotting import save_plot
+    from ...core.plotting import save_plot
 
     save_plot(figure, path)
     notice(f"wrote {path}")

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ..core import InputError
-from . import shared
+from ...core import InputError
+from . import flags
+from .flags import option
 from .output import notice, progress_bar
-from .shared import option
 
 Files = Annotated[
     list[str],
@@ -23,6 +23,17 @@ Format = Annotated[
     option("--format", "By default table, or as --out's name suggests."),
 ]
 Out = Annotated[Path | None, option("--out", "Write the result to this file.")]
+Run = Annotated[
+    Path, typer.Argument(help="A folder written by `ercbench bench --out`.", show_default=False)
+]
+RiskFree = Annotated[
+    str | None,
+    option(
+        "--risk-free",
+        "A rate per period, an asset of the file (which is then not invested in), or a file.",
+        metavar="RATE",
+    ),
+]
 Jobs = Annotated[int, option("--jobs", "Processes to use; -1 for all cores.")]
 
 STRATEGY_NAMES = (
@@ -43,13 +54,13 @@ def reading_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
         name: [piece.strip() for row in csv.reader(value) for piece in row]
         if isinstance(value, list)
         else value
-        for name, value in given(arguments, shared.READING).items()
+        for name, value in given(arguments, flags.READING).items()
     }
 
 
 def read(files: Any, arguments: Mapping[str, Any], **defaults: Any) -> Any:
     """Read the user's files, and say how."""
-    from ..marketdata import read_market
+    from ...marketdata import read_market
 
     if arguments.get("estimator") == "pairwise":
         defaults["gaps"] = "keep"
@@ -75,7 +86,7 @@ def estimating_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def rule_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Pick the keywords of the portfolio rules."""
-    return {k: v for k, v in given(arguments, shared.RULES).items() if k != "bounds"}
+    return given(arguments, flags.RULES)
 
 
 def flag_of(name: str) -> str:
@@ -85,7 +96,7 @@ def flag_of(name: str) -> str:
 
 def strategies_with(names: list[str], options: Mapping[str, Any]) -> list[Any]:
     """Give each strategy the options that it takes, and refuse one that none takes."""
-    from ..portfolios.strategies import Strategy, options_of
+    from ...portfolios.strategies import Strategy, options_of
 
     takes = [options_of(name) for name in names]
     for name in (name for name in options if not any(name in known for known in takes)):

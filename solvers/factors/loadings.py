@@ -1,22 +1,13 @@
 """Factor loadings: checking them, and splitting a risk among the factors."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core import InputError
-from ..core.intake import as_pandas
-from ..core.labels import (
-    Array,
-    Labels,
-    as_floats,
-    is_pandas,
-    listing,
-    name_of,
-    positions_of,
-    require_unique,
-    same_labels,
-)
+from ...core import InputError
+from ...core.intake import indexed_by_name
+from ...core.labels import as_floats, listing, name_of, positions_of, require_unique, same_labels
+from ...core.types import Array, DataFrame, Labels, Series
 
 
 class Loadings(NamedTuple):
@@ -32,12 +23,12 @@ class Loadings(NamedTuple):
         return prices + np.linalg.solve(self.gram, (marginal - self.table @ prices) @ self.table)
 
 
-def checked_loadings(loadings: Any, labels: Labels, n: int) -> Loadings:
+def checked_loadings(loadings: object, labels: Labels, n: int) -> Loadings:
     """Match loadings to the assets by name, and refuse factors that depend on each other."""
-    loadings, factors = as_pandas(loadings), None
-    loadings = loadings.to_frame() if is_pandas(loadings, "Series") else loadings
+    loadings, factors = indexed_by_name(loadings), None
+    loadings = loadings.to_frame() if isinstance(loadings, Series) else loadings
     table = as_floats(loadings, "loadings")
-    if is_pandas(loadings, "DataFrame"):
+    if isinstance(loadings, DataFrame):
         factors = loadings.columns
         if not factors.is_unique:
             raise InputError(
@@ -53,6 +44,11 @@ def checked_loadings(loadings: Any, labels: Labels, n: int) -> Loadings:
     if not np.isfinite(table).all():
         i = int(np.isfinite(table).all(axis=1).argmin())
         raise InputError(f"the loadings of asset {name_of(labels, i)} are not finite")
+    if n < table.shape[1]:
+        raise InputError(
+            f"there are fewer assets than factors ({n} against {table.shape[1]}), so the factors "
+            "cannot be told apart. Add assets, even at weight 0, or drop factors"
+        )
     gram = table.T @ table
     size = np.sqrt(gram.diagonal())
     size[size == 0] = 1

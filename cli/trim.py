@@ -1,4 +1,4 @@
-"""``ercbench trim`` and ``ercbench download``."""
+"""``ercbench trim``: a covariance's spectrum, and what trimming does to it."""
 
 import json
 import math
@@ -7,13 +7,19 @@ from typing import Annotated, Any
 
 import typer
 
-from ..core import InputError
-from ..core.files import check_writable, csv_text, frame_csv, write_file
+from ..core.files import csv_text
 from ..core.tables import Table
-from . import options as o
-from .compiling import settle_compilation
-from .output import check_outputs, emit, format_for, notice, progress_bar, save_figure, tables_text
-from .shared import ESTIMATING, READING, with_options
+from .shared import options as o
+from .shared.compilation import settle_compilation
+from .shared.flags import ESTIMATING, READING, with_options
+from .shared.output import (
+    check_outputs,
+    emit,
+    format_for,
+    save_figure,
+    tables_text,
+)
+from .shared.portfolio import window_of
 
 _SHOWN_VALUES = 12
 
@@ -45,7 +51,7 @@ def trim(
     ```
     """
     from ..conditioning import rank
-    from ..portfolios.window import Window, estimation
+    from ..portfolios.window import estimation
 
     settle_compilation(context, avoid=True)
     check_outputs(files, out, plot)
@@ -54,7 +60,7 @@ def trim(
         estimation(*o.estimating_options(shared).values()),
     )
     data = o.read(files, shared)
-    cov, limit = Window.of(data.returns, data.covariance).cov(how), o.threshold_of(threshold)
+    cov, limit = window_of(data, shared).cov(how), o.threshold_of(threshold)
     trimmed = rank.trim(cov, threshold=limit, size=size)
     reasons = rank.redundancy(cov, trimmed)
     effective = len(trimmed.kept) if size is None else rank.effective_rank(cov)
@@ -120,45 +126,3 @@ def _trim_tables(trimmed: Any, reasons: Any, rank: str) -> list[Table]:
             why * bool(dropped),
         ),
     ]
-
-
-def download(
-    out: Annotated[Path, o.option("--out", "The CSV file to write.")],
-    tickers: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="TICKER...", help="In Yahoo's spelling, such as BRK-B."),
-    ] = None,
-    tickers_file: Annotated[
-        Path | None,
-        o.option("--tickers-file", "A list of tickers, or a table with a Symbol column."),
-    ] = None,
-    start: Annotated[
-        str | None, o.option("--start", "First date, like 2019-07-01.", metavar="DATE")
-    ] = None,
-    end: Annotated[str | None, o.option("--end", "Last date, included.", metavar="DATE")] = None,
-) -> None:
-    """Download adjusted closes from Yahoo Finance. Needs the download extra.
-
-    If some tickers fail, the others are written and the exit status is 1.
-
-    ```
-    ercbench download SPY TLT GLD --start 2019-07-01 --out prices.csv
-    ercbench download --tickers-file sp500.txt --start 2019 --out sp500.csv
-    ```
-    """
-    from ..marketdata import download_prices
-    from ..marketdata.named import read_names
-
-    names = " ".join([*(tickers or []), *(read_names(tickers_file) if tickers_file else [])])
-    format_for("csv", out)
-    if out.is_dir():
-        raise InputError(f"--out must name a CSV file; got {out}")
-    check_outputs([tickers_file], out)
-    check_writable(out.parent)
-    with progress_bar("download") as advance:
-        prices = download_prices(names, start, end, advance)
-    if prices.attrs["failed"] and out.exists():  # an incomplete panel must not replace a whole one
-        out = out.with_name(f"{out.stem}.partial{out.suffix}")
-    write_file(out, frame_csv(prices))
-    notice(f"wrote {out}: {prices.shape[1]} assets, {len(prices)} dates")
-    raise typer.Exit(int(bool(prices.attrs["failed"])))

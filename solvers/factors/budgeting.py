@@ -1,23 +1,24 @@
 """`solve_factors`: budgets on factors, alone or beside those on assets (Cetingoz and Guéant)."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..core import ConvergenceError, DataWarning, InputError, NoSolutionError
-from ..core.checks import finite_number
-from ..core.labels import Array, labelled
-from .api import solve
-from .compromise import compromise
-from .covariance import Covariance
+from ...core import ConvergenceError, InputError, NoSolutionError
+from ...core.checks import finite_number
+from ...core.labels import labelled
+from ...core.types import Array, Labels, MatrixLike, PerAsset, TableLike, Vector
+from ...core.warning import warn
+from ..api import solve
+from ..covariance import Covariance
+from ..low_rank import LowRankCovariance
+from ..measures import RiskMeasure
+from ..problem import Problem, build_problem, normalised_budgets
+from ..solution import Solution, Status
 from .loadings import Loadings, checked_loadings
-from .measures import RiskMeasure
-from .problem import Problem, build_problem, normalised_budgets
-from .solution import Solution, Status
+from .with_asset_budgets import budget_assets_and_factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +33,16 @@ class FactorSolution(Solution):
         Each factor's share of the variance, as in `decompose`.
     """
 
-    exposures: Any = None
-    factor_contributions: Any = None
+    exposures: Vector | None = None
+    factor_contributions: Vector | None = None
 
 
 def solve_factors(
-    cov: Any,
-    loadings: Any,
-    budgets: Any = None,
+    cov: MatrixLike | LowRankCovariance,
+    loadings: TableLike,
+    budgets: PerAsset | None = None,
     *,
-    asset_budgets: Any = None,
+    asset_budgets: PerAsset | None = None,
     asset_importance: float = 0.0,
     tol: float = 1e-8,
     strict: bool = True,
@@ -83,7 +84,7 @@ def solve_factors(
         raise InputError(f"asset_importance must be from 0 to 1; got {asset_importance}")
     if asset_budgets is not None and importance == 0:
         raise InputError("asset_budgets have no effect while asset_importance is 0")
-    whole = build_problem(cov, None, None, None, tol, None)
+    whole = build_problem(cov, tol=tol)
     whole.cov.check()
     whole.cov.check_semidefinite()
     model = checked_loadings(loadings, whole.cov.labels, whole.n_assets)
@@ -91,11 +92,11 @@ def solve_factors(
         shares = (1 - importance) * normalised_budgets(budgets, model.factors, len(model.gram))
     except InputError as fault:
         raise InputError(str(fault).replace("asset", "factor").split("; to short")[0]) from None
-    problem = build_problem(cov, asset_budgets, None, None, tol, None)
+    problem = build_problem(cov, asset_budgets, tol=tol)
     if importance == 0:
         weights, error, steps = _factors_alone(problem, model, shares)
     else:
-        weights, error, steps = compromise(problem, model, shares, importance)
+        weights, error, steps = budget_assets_and_factors(problem, model, shares, importance)
     solution = _solution(
         whole, model, problem.spread(weights), error, steps, problem.spread(problem.budgets)
     )
@@ -116,7 +117,7 @@ def _factors_alone(problem: Problem, model: Loadings, shares: Array) -> tuple[Ar
     inner = solve(
         (reduced + reduced.T) / 2, budgets, tol=max(1e-3 * problem.tol, 1e-14), strict=False
     )
-    exposures = inner.weights / inner.volatility
+    exposures = np.asarray(inner.weights) / inner.volatility
     x, best = through @ (budgets / exposures), (problem.budgets, math.inf)
     for _ in range(4):  # Newton steps on Σx = A b/y remove what the inverses rounded
         marginal, exposures = cov.times(x), x @ table
@@ -142,7 +143,7 @@ def _factors_alone(problem: Problem, model: Loadings, shares: Array) -> tuple[Ar
     if x.sum() > 1e-9 * np.abs(x).sum():
         return x / x.sum(), error, inner.iterations
     message = "positive exposures need a net short position, so the gross exposure is 1 instead"
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warn(message)
     return x / np.abs(x).sum(), error, inner.iterations
 
 
@@ -163,7 +164,7 @@ def _solution(
     marginal, exposures = whole.cov.times(weights), weights @ model.table
     variance, converged = float(weights @ marginal), bool(error <= whole.tol)
 
-    def frozen(values: Array, labels: Any, name: str) -> Any:
+    def frozen(values: Array, labels: Labels, name: str) -> Vector:
         values.setflags(write=False)
         return labelled(values, labels, name)
 

@@ -13,7 +13,8 @@ from ..core.checks import (
     positive_number,
     whole_number,
 )
-from ..core.labels import Array, labelled
+from ..core.labels import labelled, labelled_matrix
+from ..core.types import Array
 
 WIDENING = 1.3
 
@@ -77,7 +78,7 @@ def kernel_estimate(
         factor = WIDENING**widenings
         matrix = _weighted_moments(residuals, log_weights / factor**2)
         if _positive_definite(matrix, widths):
-            cov = labelled(matrix, labels)
+            cov = labelled_matrix(matrix, labels)
             if labels is not None:
                 cov.attrs["bandwidth_factor"] = factor
             return KernelEstimate(cov, labelled(mean, labels, "mean"), factor)

@@ -2,12 +2,28 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar
 
 import typer
 
+if TYPE_CHECKING:
+    from ...solvers.mandate.limit import Flag
+
 Command = TypeVar("Command", bound=Callable[..., None])
+Arguments: TypeAlias = Mapping[str, Any]  # a command's options by name, each of its own type
+Group: TypeAlias = Mapping[str, object] | Callable[[], Mapping[str, object]]
 _Texts = list[str]
+_SHARED: dict[
+    Callable[..., None], tuple[inspect.Signature, tuple[Group, ...], tuple[str, ...]]
+] = {}
+# The type of each form that a limit's flag can have, and the name of its value in the help.
+_FORMS: dict[str, tuple[type, str | None]] = {
+    "number": (float, None),
+    "numbers": (str, "NUMBERS"),
+    "weights": (str, "WEIGHTS"),
+    "ranges": (_Texts, "LIMITS"),
+    "inequalities": (_Texts, "LIMIT"),
+}
 
 
 def option(
@@ -19,30 +35,32 @@ def option(
     )
 
 
-def with_options(
-    *groups: Mapping[str, Any], without: tuple[str, ...] = ()
-) -> Callable[[Command], Command]:
-    """Add options to a command, which receives them as ``**shared``, with None if not given."""
+def with_options(*groups: Group, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command shared options. It receives them as ``**shared``, with None if not given."""
 
-    def extend(command: Command) -> Command:
-        own = [
-            p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD
-        ]
-        added = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=declared
-            )
-            for group in groups
-            for name, declared in group.items()
-            if name not in without
-        ]
-        command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    def note(command: Command) -> Command:
+        _SHARED[command] = inspect.signature(command), groups, without
         return command
 
-    return extend
+    return note
 
 
-def _group(panel: str, **options: tuple[Any, ...]) -> dict[str, Any]:
+def add_shared_options(command: Callable[..., None], wanted: bool) -> None:
+    """Write the signature from which Typer makes a command's options."""
+    if command not in _SHARED:
+        return
+    signature, groups, without = _SHARED[command]
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=declared)
+        for group in (groups if wanted else ())
+        for name, declared in (group() if callable(group) else group).items()
+        if name not in without
+    ]
+    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+
+
+def _group(panel: str, **options: tuple[Any, ...]) -> dict[str, object]:
     """Declare options from their type, help, and perhaps the name of their value and their flag."""
 
     def declare(
@@ -127,25 +145,11 @@ BUDGETING = _group(
     method=(str, "auto, newton-cg, newton, ccd, slsqp, newton-spinu, ccd-plain or jacobi.", "NAME"),
     tol=(float, "The largest relative error in a risk share; 1e-8 by default."),
     max_iter=(int, "The iteration limit."),
-    linear=(_Texts, "Like `ALFA + 2*BRAV <= 0.5`. Repeatable.", "LIMIT"),
     signs=(_Texts, "Assets to hold short. Gross exposure is then 1.", "ASSETS", "--short"),
     formulation=(str, "barrier (default), homogeneous or least-squares.", "NAME"),
-    target_volatility=(float, "Scale to this volatility, per period of the data."),
-    target_annual_volatility=(float, "Or to this volatility a year."),
-    max_leverage=(float, "The largest gross exposure that a target volatility may reach."),
-    current=(str, "Today's weights: like ALFA=0.6,BRAV=0.4, or a file.", "WEIGHTS"),
-    max_turnover=(
-        float,
-        "The most that a rebalancing may buy plus sell, as a fraction of capital.",
-    ),
 )
 RULES = _group(
     "Strategy options",
-    bounds=(
-        _Texts,
-        "LOW:HIGH for all assets, or ASSET=LOW:HIGH. Either side may be empty. Repeatable.",
-        "LIMITS",
-    ),
     linkage=(str, "single, complete, average or ward.", "NAME"),
     distance=(str, "second-order (default) or plain.", "NAME"),
     leaf_order=(str, "For hrp: merge (default) or optimal.", "NAME"),
@@ -158,4 +162,21 @@ RULES = _group(
     within=(str, "Likewise, inside each cluster.", "RULE"),
     seed=(int, "For the rules that cluster at random."),
 )
-PORTFOLIO = (BUDGETING, RISK, GROUPS, RULES, ESTIMATING, TRIMMING, READING)
+
+
+def limit_flags() -> dict[str, "Flag"]:
+    """List the flags that the kinds of limit declare."""
+    from ...solvers.mandate import KINDS
+
+    return {name: flag for kind in KINDS for name, flag in kind.keywords.items() if flag}
+
+
+def _limits() -> dict[str, object]:
+    declared = {
+        name: (_FORMS[flag.form][0], flag.help, _FORMS[flag.form][1])
+        for name, flag in limit_flags().items()
+    }
+    return _group("Limits", **declared)
+
+
+PORTFOLIO = (BUDGETING, _limits, RISK, GROUPS, RULES, ESTIMATING, TRIMMING, READING)

@@ -1,22 +1,7 @@
-"""``ercbench compile``, and what the other commands do about code that is not compiled yet."""
-
-from typing import Any
+"""``ercbench compile``: fill the cache ahead."""
 
 from ..core import ErcError
-from .output import notice, progress_bar
-
-
-def settle_compilation(context: Any, *, avoid: bool) -> None:
-    """Until the command ends, say so if it compiles. With ``avoid``, prefer to run uncompiled."""
-    from ..core.jit import compilation
-
-    def announce() -> None:
-        notice(
-            "compiling, which can take a minute and is then cached; `ercbench compile` "
-            "does it ahead"
-        )
-
-    context.with_resource(compilation(avoid=avoid, announce=announce))
+from .shared.output import notice, progress_bar
 
 
 def compile() -> None:

@@ -3,38 +3,36 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection
 from typing import Any
 
-from ..core import InputError
-from ..core.labels import listing
-from .options import given, number_of, rule_options
+from ...core import InputError
+from ...core.labels import listing
+from ...core.types import BoundsLike, DataFrame, Index
+from .flags import Arguments, limit_flags
+from .options import flag_of, given, number_of, rule_options
 from .output import notice
 
-_AS_THEY_ARE = (
-    *("method", "tol", "max_iter", "formulation", "risk", "beta", "max_turnover"),
-    *("target_volatility", "target_annual_volatility", "max_leverage"),
-)
+_AS_THEY_ARE = ("method", "tol", "max_iter", "formulation", "risk", "beta")
 _NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
 
 
 def strategy_options(
-    arguments: Mapping[str, Any], assets: Any
+    arguments: Arguments, assets: Index
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """Translate the flags that were given into options of a strategy. Also list the groups."""
-    readers = {"bounds": _bounds, "linear": _linear, "signs": _signs}
     options = rule_options(arguments) | given(arguments, _AS_THEY_ARE)
-    options |= {
-        name: read(arguments[name], assets) for name, read in readers.items() if arguments.get(name)
-    }
+    flags = limit_flags()
+    for name, value in given(arguments, flags).items():
+        options[name] = _read(flags[name].form, value, assets, flag_of(name), arguments)
+    if arguments["signs"]:
+        options["signs"] = _signs(arguments["signs"], assets)
     members, limits = groups_of(arguments, assets)
     decimal = arguments["decimal"]
     if limits:
         options["groups"] = {name: (members[name], *limits[name]) for name in limits}
     if arguments["budgets"] is not None:
         options["budgets"] = named_numbers(arguments["budgets"], assets, "--budgets", decimal)
-    if arguments["current"] is not None:
-        options["current"] = holdings_of(arguments["current"], assets, "--current", decimal)
     if arguments["group_budgets"] is not None:
         if not members:
             raise InputError(
@@ -46,24 +44,42 @@ def strategy_options(
         options["group_budgets"] = {
             name: (members[name], budget) for name, budget in budgets.items()
         }
-    if "target_annual_volatility" in options:
-        options |= given(arguments, ("periods_per_year",))
     return options, members
 
 
-def side_files(arguments: Mapping[str, Any]) -> list[Any]:
+def _read(form: str, value: Any, assets: Index, flag: str, arguments: Arguments) -> object:
+    """Turn the text of a limit's flag into what its keyword takes."""
+    if form == "ranges":
+        return _bounds(value, assets)
+    if form == "inequalities":
+        return _linear(value, assets)
+    if form == "weights":
+        return holdings_of(value, assets, flag, arguments["decimal"])
+    if form == "numbers" and value != "mean":
+        return named_numbers(value, assets, flag, arguments["decimal"])
+    return value
+
+
+def is_of_the_mandate(option: str) -> bool:
+    """Say whether a strategy's option is a budget, a limit or a target."""
+    from ...solvers.mandate import KEYWORDS
+
+    return option in KEYWORDS
+
+
+def side_files(arguments: Arguments) -> list[str]:
     """List the options that may name a file, which no output may overwrite."""
-    names = "budgets", "group_budgets", "current", "groups_file", "factors", "loadings"
-    return list(given(arguments, names).values())
+    names = "budgets", "group_budgets", "groups_file", "factors", "loadings", *limit_flags()
+    return [value for value in given(arguments, names).values() if isinstance(value, str)]
 
 
-def _pieces(text: str, assets: Any) -> list[str]:
+def _pieces(text: str, assets: Index) -> list[str]:
     """Split at commas, unless the text is about one asset whose name has a comma."""
     whole = text in assets or text.rpartition("=")[0] in assets
     return [text] if whole else [piece.strip() for piece in text.split(",") if piece.strip()]
 
 
-def _known(names: list[str], known: Any, flag: str, what: str = "asset") -> list[str]:
+def _known(names: list[str], known: Collection[str], flag: str, what: str = "asset") -> list[str]:
     if unknown := [f"'{name}'" for name in names if name not in known]:
         raise InputError(f"{flag} names unknown {what}s: {listing(unknown)}")
     for name in (name for k, name in enumerate(names) if name in names[:k]):
@@ -72,11 +88,11 @@ def _known(names: list[str], known: Any, flag: str, what: str = "asset") -> list
 
 
 def named_numbers(
-    text: str, known: Any, flag: str, decimal: str | None, what: str = "asset"
+    text: str, known: Collection[str], flag: str, decimal: str | None, what: str = "asset"
 ) -> dict[str, float]:
     """Read a list like ALFA=2,BRAV=1, in which * stands for the rest, or a file."""
     if os.path.isfile(text) or "=" not in text:
-        from ..marketdata.named import read_named_numbers
+        from ...marketdata.named import read_named_numbers
 
         if not os.path.exists(text):
             raise InputError(f"{flag} '{text}' is neither a file nor a list like ALFA=2,BRAV=1")
@@ -92,7 +108,7 @@ def named_numbers(
     return numbers if rest is None else dict.fromkeys(known, rest) | numbers
 
 
-def holdings_of(text: str, assets: Any, flag: str, decimal: str | None) -> dict[str, float]:
+def holdings_of(text: str, assets: Index, flag: str, decimal: str | None) -> dict[str, float]:
     """Read weights. A line for cash is allowed, and is whatever the others leave."""
     cash = [name for name in ("cash", "Cash", "CASH") if name not in assets]
     weights = named_numbers(text, [*assets, *cash], flag, decimal)
@@ -112,7 +128,7 @@ def _range(text: str, flag: str) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def _bounds(texts: list[str], assets: Any) -> tuple[Any, Any]:
+def _bounds(texts: list[str], assets: Index) -> BoundsLike:
     entries = [piece.rpartition("=") for text in texts for piece in _pieces(text, assets)]
     general = [_range(limits, "--bounds") for name, _, limits in entries if not name]
     if len(general) > 1:
@@ -132,12 +148,12 @@ def _bounds(texts: list[str], assets: Any) -> tuple[Any, Any]:
 
 
 def groups_of(
-    arguments: Mapping[str, Any], assets: Any
+    arguments: Arguments, assets: Index
 ) -> tuple[dict[str, list[str]], dict[str, tuple[float, float]]]:
     """Return the members of the groups in the file and on the line, and the limits on some."""
     members, limits = dict[str, list[str]](), dict[str, tuple[float, float]]()
     if arguments["groups_file"] is not None:
-        from ..marketdata.named import read_groups
+        from ...marketdata.named import read_groups
 
         members = read_groups(arguments["groups_file"], assets, arguments["encoding"])
     for text in arguments["groups"] or ():
@@ -155,12 +171,12 @@ def groups_of(
     return members, limits
 
 
-def _signs(texts: list[str], assets: Any) -> dict[str, int]:
+def _signs(texts: list[str], assets: Index) -> dict[str, int]:
     shorts = _known([name for text in texts for name in _pieces(text, assets)], assets, "--short")
     return {asset: -1 if asset in shorts else 1 for asset in assets}
 
 
-def _linear(texts: list[str], assets: Any) -> tuple[Any, list[float]]:
+def _linear(texts: list[str], assets: Index) -> tuple[DataFrame, list[float]]:
     import pandas as pd
 
     rows, limits = pd.DataFrame(0.0, texts, assets), []
@@ -179,7 +195,7 @@ def _linear(texts: list[str], assets: Any) -> tuple[Any, list[float]]:
     return rows, limits
 
 
-def _terms(text: str, assets: Any) -> list[tuple[str | None, float]]:
+def _terms(text: str, assets: Index) -> list[tuple[str | None, float]]:
     """Read a sum of assets and constants. The longest name wins, so BRK-B is one asset."""
     names = "|".join(map(re.escape, sorted(assets, key=len, reverse=True)))
     term = re.compile(

@@ -1,0 +1,1 @@
+"""What the commands share: flags, their translation, reading files, and output."""

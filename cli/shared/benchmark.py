@@ -1,0 +1,54 @@
+"""Running the benchmark from a command."""
+
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from .output import notice, progress_bar
+
+
+def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) -> Any:
+    """Run the benchmark under a progress bar."""
+    from ...bench.driver import run_plan, timing_seconds
+    from ...bench.plan import make_plan
+
+    plan = make_plan(**chosen)
+    for market in filter(None, (plan.market, *plan.files)):
+        notice(f"read {market.description}")
+    if plan.market is None and plan.sets != ("files",):
+        notice("using the simulated market; pass --prices FILE for real data")
+    if out is not None and (out / "results.csv").exists():
+        notice(f"the run already in {out} moves to {out / 'previous'}")
+    notice("solvers that are not cached are compiled first, outside the timing")
+    with progress_bar("benchmark") as advance:
+        return run_plan(
+            plan, out, timing_seconds(seconds, chosen.get("quick", False)), command, advance
+        )
+
+
+def finish(rows: Any) -> None:
+    """Name the machine, and exit with 1 if a case failed its assertion."""
+    from ...bench.report.summary import cautions
+    from ...bench.timing.machine import machine_line
+
+    print(f"\n{machine_line(rows.attrs['machine'])}")
+    for caution in cautions(rows):
+        notice(f"warning: {caution}")
+    if not rows.attrs["passed"]:
+        notice("error: one of our solvers failed a problem that it must solve")
+        raise typer.Exit(1)
+
+
+def command_of(context: typer.Context) -> str:
+    """Spell out the command for the record, with files by name alone."""
+    words = ["ercbench", context.info_name]
+    for parameter in context.command.params:
+        value, flag = context.params.get(parameter.name), parameter.opts[0]
+        if value not in (None, False, parameter.default, ()) and flag != "--out":
+            for item in value if isinstance(value, list | tuple) else [value]:
+                name = os.path.basename(str(item).rstrip("/\\"))
+                words += [flag] * flag.startswith("-") + [name] * (item is not True)
+    return shlex.join(words)

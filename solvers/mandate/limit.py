@@ -1,0 +1,114 @@
+"""What every kind of limit provides. docs/contributing.md says how to add one."""
+
+import abc
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from ...core import ErcError, InputError, NoSolutionError
+from ...core.assets import Assets
+from ...core.types import Array, Flags, Name, Positions
+from ..constrained.certificate import BINDING
+from ..constrained.terms import Rows, Terms
+
+Keywords: TypeAlias = Mapping[str, object]
+# The name of a limit that binds or is broken, and how far beyond it the weights are.
+Tight: TypeAlias = tuple[str, float]
+
+
+class Flag(NamedTuple):
+    """How a keyword is typed on the command line, and its line of help."""
+
+    form: Literal["number", "numbers", "weights", "ranges", "inequalities"]
+    help: str
+
+
+class Scope(NamedTuple):
+    """The assets that one solve may hold, and what is known of them. Positions are the universe's.
+
+    Without `kept`, it may hold them all.
+    """
+
+    times: Callable[[Array], Array] | None = None  # Σw on the whole universe, if risk is variance
+    kept: Positions | None = None  # by trimming, among the eligible
+    eligible: Flags | None = None
+    flat: Flags | None = None  # not eligible only because their returns do not move
+    mean: Callable[[], Array] | None = None  # of the returns, on the whole universe
+    periods_per_year: float | None = None
+    in_backtest: bool = False
+    holdings: Array | None = None  # that a backtest has drifted to, after its first purchase
+
+    def dropped(self, n: int) -> Flags:
+        """Flag the assets that must get weight 0."""
+        dropped = np.zeros(n, dtype=bool)
+        if self.kept is not None:
+            dropped[:] = True
+            dropped[self.kept] = False
+        return dropped
+
+    def was_trimmed(self, members: list[int]) -> bool:
+        """Say whether trimming had a part in dropping some assets."""
+        return self.eligible is None or bool(self.eligible[members].any())
+
+    def unmet_floor(self, what: str, members: list[int]) -> ErcError:
+        """Return the error for a floor on assets that were all dropped."""
+        if self.was_trimmed(members):
+            return InputError(f"trimming dropped {what}, which has a lower bound")
+        return NoSolutionError(f"{what} is not eligible, so its lower bound cannot be met")
+
+
+class Limit(abc.ABC):
+    """One kind of limit. Its numbers always refer to the whole universe."""
+
+    # Its keywords. One that has no flag is built by the command from others.
+    keywords: ClassVar[Mapping[str, Flag | None]]
+    # The keyword that makes each rebalancing of a backtest depend on the one before.
+    follows_holdings: ClassVar[str] = ""
+
+    @classmethod
+    @abc.abstractmethod
+    def read(cls, given: Keywords, assets: Assets) -> Self:
+        """Check its keywords, of which at least one was given, and match them to the assets."""
+
+    def restrict(self, scope: Scope) -> Self:
+        """Return the limit as it applies to one solve, or raise if it cannot."""
+        return self
+
+    @abc.abstractmethod
+    def state(self, terms: Terms) -> None:
+        """Add its bounds, rows or ellipsoid to what the solver is given."""
+
+    @abc.abstractmethod
+    def tight(self, fractions: Array, gross: float) -> list[Tight]:
+        """List its parts that bind or are broken by the weights ``gross * fractions``."""
+
+    def as_keywords(self, kept: Positions, names: list[Name]) -> dict[str, object]:
+        """Restate it for the kept assets, which go by ``names``, as another rule's keywords."""
+        raise InputError(f"{' and '.join(self.keywords)} apply to risk budgeting only")
+
+
+@dataclass
+class RowLimit(Limit):
+    """A limit that is some linear rows."""
+
+    rows: Rows
+
+    def state(self, terms: Terms) -> None:
+        terms.rows.append(self.rows)
+
+    def tight(self, fractions: Array, gross: float) -> list[Tight]:
+        rows, sizes, tight = self.rows, np.abs(self.rows.matrix), []
+        values, covered = rows.matrix @ fractions, sizes @ np.abs(fractions)
+        for name, value, size, limit, equal in zip(
+            rows.names, values.tolist(), covered.tolist(), rows.limits, rows.equal, strict=True
+        ):
+            excess = abs(value - limit) if equal else value - limit
+            if rows.of_capital:
+                excess = max(excess, gross * value - limit)
+            if excess > -BINDING * (size + abs(limit)):
+                tight.append((name, excess))
+        # A row can be in any unit, so an excess is measured against its largest entry.
+        unit = dict(zip(rows.names, sizes.max(axis=1).tolist(), strict=True)) if tight else {}
+        return [(name, excess / (unit[name] or 1)) for name, excess in tight]

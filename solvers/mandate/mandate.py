@@ -1,0 +1,64 @@
+"""`Mandate`: all that the user asks of a portfolio."""
+
+import dataclasses
+import math
+from typing import NamedTuple, Self
+
+from ...core import ConvergenceError
+from ...core.assets import Assets
+from ...core.labels import listing
+from ...core.types import Array, Name, Positions
+from ..constrained.terms import Terms
+from .budgets import Budgets
+from .kinds import KINDS, MandateKeywords
+from .limit import Keywords, Limit, Scope
+
+KEYWORDS = frozenset(field.name for field in dataclasses.fields(MandateKeywords))
+_ALLOWED_EXCESS = 1e-9
+
+
+class Mandate(NamedTuple):
+    """Budgets and limits. They are read once, restricted for each solve, and checked last."""
+
+    assets: Assets
+    budgets: Budgets
+    limits: list[Limit]
+
+    @classmethod
+    def read(cls, keywords: Keywords, assets: Assets) -> Self:
+        """Check the keywords that are not None, and match them to the whole universe by name."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        stated = [kind for kind in KINDS if not given.keys().isdisjoint(kind.keywords)]
+        return cls(
+            assets, Budgets.read(given, assets), [kind.read(given, assets) for kind in stated]
+        )
+
+    def restrict(self, scope: Scope) -> "Mandate":
+        """Return it as it applies to one solve. Warn of what that costs, or raise if too much."""
+        limits = [limit.restrict(scope) for limit in self.limits]
+        return Mandate(self.assets, self.budgets.restrict(scope), limits)
+
+    def terms(self) -> Terms:
+        """Collect what the limits give to a solver."""
+        terms = Terms([], [])
+        for limit in self.limits:
+            limit.state(terms)
+        return terms
+
+    def as_keywords(self, kept: Positions, names: list[Name]) -> dict[str, object]:
+        """Restate the limits for the kept assets, which go by ``names``, for another rule."""
+        return {k: v for limit in self.limits for k, v in limit.as_keywords(kept, names).items()}
+
+    def check(self, weights: Array, gross: float = 1.0, strict: bool = True) -> tuple[str, ...]:
+        """Name the limits that bind on final weights. If ``strict``, raise if any is broken.
+
+        ``gross`` is the exposure that a target volatility has scaled them to.
+        """
+        fractions = weights if gross == 1.0 else weights / gross
+        tight = [part for limit in self.limits for part in limit.tight(fractions, gross)]
+        broken = [f"{name} by {excess:.3g}" for name, excess in tight if excess > _ALLOWED_EXCESS]
+        if strict and (broken or not math.isfinite(weights.sum())):
+            raise ConvergenceError(
+                f"the weights that were found break the limits: {listing(broken) or 'all of them'}"
+            )
+        return tuple([name for name, _ in tight])

@@ -1,0 +1,132 @@
+"""From a risk model and a mandate to a checked `Solution`. Every way into the solvers ends here."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..core.checks import one_of
+from ..core.labels import labelled
+from ..core.types import Array
+from .constrained import formulations
+from .constrained.scaling import Scaled, scaled, solve_scaled
+from .constrained.system import System, build_system
+from .constrained.terms import Terms
+from .covariance import Covariance
+from .diagnosis import diagnose
+from .mandate import Mandate, Scope
+from .measures import RiskMeasure
+from .measures import budgeting as measures
+from .methods import METHODS, registered_method
+from .problem import Attempt, Problem, build_problem
+from .solution import Solution, solution_from
+
+
+class Settings(NamedTuple):
+    """The keywords of `solve` that say how to solve, where the mandate says what."""
+
+    method: str = "auto"
+    tol: float = 1e-8
+    max_iter: int | None = None
+    start: object = None
+    strict: bool = True
+    formulation: str = "barrier"
+    check_psd: bool = False
+
+
+def solve_freely(problem: Problem, method: str, formulation: str, check_psd: bool) -> Attempt:
+    """Run a method without limits."""
+    if isinstance(problem.cov, RiskMeasure):
+        measures.check_supported(problem.cov, method, formulation)
+        return measures.solve_measure(problem)
+    if check_psd:
+        problem.cov.check()
+        problem.cov.check_semidefinite()
+    built_in = METHODS.get(method) if isinstance(method, str) else None
+    return (built_in or registered_method)(problem, method)
+
+
+def solve_mandate(cov: Covariance, mandate: Mandate, scope: Scope, settings: Settings) -> Solution:
+    """Solve for the kept assets, whose risk ``cov`` is, and check the weights that are returned."""
+    one_of(settings.formulation, formulations.FORMULATIONS, "formulation")
+    mandate = mandate.restrict(scope)
+    shares, signs, _ = mandate.budgets
+    problem = build_problem(cov, shares, settings.start, signs, settings.tol, settings.max_iter)
+    if scope.kept is not None:
+        problem = problem.within(mandate.assets.labels, mandate.assets.n, scope.kept)
+    terms = mandate.terms()
+    attempt, gross = _solve_and_scale(problem, terms, settings)
+
+    out = _as_the_caller_holds(problem, attempt.out)
+    if gross != 1.0:
+        out[0] *= gross
+    converged = attempt.error <= problem.tol
+    fields: dict[str, object] = {"binding": mandate.check(out[0], gross, strict=converged)}
+    if terms.current is not None:
+        fields["trades"] = labelled(out[0] - terms.current, problem.labels, "trade")
+    if (target := terms.target_volatility) is not None:
+        reached = gross * math.sqrt(attempt.variance)
+        fields["volatility"] = target if math.isclose(reached, target, rel_tol=1e-14) else reached
+    return _solution(problem, attempt, out, gross, settings.strict, terms.constrain, fields)
+
+
+def _solve_and_scale(problem: Problem, terms: Terms, settings: Settings) -> Scaled:
+    method, formulation, check_psd = settings.method, settings.formulation, settings.check_psd
+    target, cap = terms.target_volatility, terms.max_leverage
+    if not terms.constrain:
+        attempt = solve_freely(problem, method, formulation, check_psd)
+        return Scaled(attempt, 1.0) if target is None else scaled(attempt, target, cap)
+
+    of_variance = not isinstance(problem.cov, RiskMeasure)
+    if of_variance:
+        formulations.check_supported(terms, method, formulation)
+        unhurried = problem if problem.max_iter is None else replace(problem, max_iter=None)
+        free = solve_freely(unhurried, "auto", formulation, check_psd)
+    else:
+        free = solve_freely(problem, method, formulation, check_psd)
+
+    def solve_mix(system: System) -> Attempt:
+        if of_variance:
+            return formulations.solve_within(problem, system, free, formulation)
+        return measures.solve_measure(problem, system, free)
+
+    system = build_system(problem, terms)
+    if target is None:
+        return Scaled(solve_mix(system.at_gross(1.0)), 1.0)
+    return solve_scaled(solve_mix, system, target, cap, problem.tol)
+
+
+def finish(problem: Problem, attempt: Attempt, strict: bool) -> Solution:
+    """Turn an attempt without limits into the answer, or into the error that explains it."""
+    out = _as_the_caller_holds(problem, attempt.out)
+    return _solution(problem, attempt, out, 1.0, strict, False, {})
+
+
+def _as_the_caller_holds(problem: Problem, out: Array) -> Array:
+    if problem.signs is not None:
+        out[0] *= problem.signs
+    return problem.spread(out)
+
+
+def _solution(
+    problem: Problem,
+    attempt: Attempt,
+    out: Array,
+    gross: float,
+    strict: bool,
+    constrained: bool,
+    fields: dict[str, object],
+) -> Solution:
+    if attempt.certified is not None:
+        risk, fields["scenario_weights"], fields["peak_weights"] = attempt.certified
+        fields["_risk"] = gross * risk
+    fault = None
+    if not attempt.error <= problem.tol:
+        fields["status"], fault = diagnose(problem, attempt, constrained)
+        fields["converged"] = False
+    measured = attempt.stop, attempt.iterations, attempt.error, attempt.variance
+    output = out, measured, attempt.method, problem.labels, problem.spread(problem.budgets)
+    solution = solution_from(output, **fields)
+    if fault is not None and strict:
+        fault.solution = solution
+        raise fault
+    return solution
