@@ -12,13 +12,13 @@ from ..core import InputError, intake
 from ..core.checks import finite_number, positive_number, warn_if_prices, whole_number
 from ..core.intake import dates_of, in_time_order, when
 from ..core.labels import as_floats, require_unique
-from ..core.types import Array
+from ..core.types import Array, DataFrame, Index, Name
 from ..core.warning import warn
 from ..portfolios.allocator import estimation_of, portable_solvers
 from ..portfolios.strategies import Strategy
 from ..portfolios.window import estimation
 from .choosing import Block
-from .holding import hold
+from .holding import Held, hold
 from .result import Backtest
 from .rules import rules_of
 from .schedule import Schedule, left_out_table, make_schedule
@@ -124,7 +124,7 @@ def walk_forward(
     future, starts, rates = frame.iloc[window:], schedule.ends - window, rates[window:]
     held = {label: hold(future, starts, chosen[label], rates, label) for label in rules}
     earned, traded = (
-        np.column_stack(columns) for columns in list(zip(*held.values(), strict=True))[1:]
+        np.column_stack(columns) for columns in list(zip(*held.values(), strict=True))[1:3]
     )
     labels, dates = pd.Index(list(rules)), future.index[starts]
     return Backtest(
@@ -139,7 +139,24 @@ def walk_forward(
         left_out=left_out,
         asset_returns=future.copy(),
         periods_per_year=periods_per_year,
+        forced_sales=_forced_sales(held, chosen, schedule, dates, assets),
     )
+
+
+def _forced_sales(
+    held: Mapping[Name, Held],
+    chosen: Mapping[Name, Array],
+    schedule: Schedule,
+    dates: Index,
+    assets: Index,
+) -> DataFrame:
+    rows = []
+    for label, record in held.items() if schedule.absences.any() else ():
+        sold = (schedule.absences[1:] != 0) & (record.drifted != 0) & (chosen[label][1:] == 0)
+        rows += [
+            (dates[k + 1], label, assets[i], record.drifted[k, i]) for k, i in np.argwhere(sold)
+        ]
+    return pd.DataFrame(rows, columns=["date", "strategy", "asset", "weight"])
 
 
 def _choose(whole: Block, n_jobs: int, progress: Callable[[int, int], None]) -> dict[Any, Array]:

@@ -17,6 +17,7 @@ class Held(NamedTuple):
     holdings: Array  # at the start of each period
     earned: Array  # before costs
     traded: Array  # at the start of each period
+    drifted: Array  # just before each rebalancing but the first
 
 
 def drift(weights: Array, returns: Array, rates: Array) -> tuple[Array, Array]:
@@ -50,4 +51,4 @@ def hold(future: Any, starts: Any, targets: Array, rates: Array, label: Any) -> 
         cases = listing(f"{future.columns[k]} from {when(future.index[t])}" for t, k in firsts)
         message = f"strategy '{label}' held assets with no return, at their last value: {cases}"
         warn(message)
-    return Held(holdings, earned, traded)
+    return Held(holdings, earned, traded, weights[:-1])

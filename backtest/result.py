@@ -51,6 +51,9 @@ class Backtest:
         and last of them.
     asset_returns : DataFrame
     periods_per_year : float or None
+    forced_sales : DataFrame
+        The date, strategy, asset and weight of each holding that was sold because the asset was no
+        longer eligible. Those sales are outside ``max_turnover``.
     """
 
     returns: Any
@@ -62,6 +65,7 @@ class Backtest:
     left_out: Any = None
     asset_returns: Any = None
     periods_per_year: float | None = None
+    forced_sales: Any = None
 
     def summary(self, periods_per_year: float | None = None) -> Any:
         """Tabulate each strategy's annualised performance.

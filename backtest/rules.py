@@ -26,7 +26,9 @@ Strategies: TypeAlias = StrategyLike | Sequence[StrategyLike] | Mapping[Name, St
 def rules_of(strategies: Strategies) -> dict[Name, Rule]:
     """Label the strategies, and turn each into a `Strategy` or a function."""
     if not isinstance(strategies, Mapping):
-        listed = list(strategies) if isinstance(strategies, list | tuple) else [strategies]
+        listed: list[Any] = (
+            list(strategies) if isinstance(strategies, list | tuple) else [strategies]
+        )
         labels = list(map(_label, listed))
         if len(set(map(str, labels))) < len(labels):
             raise InputError("two strategies have the same name: pass a dict to label them")

@@ -17,7 +17,7 @@ from .compile import compile
 from .download import download
 from .report import report
 from .risk import risk
-from .shared.flags import add_shared_options
+from .shared.flags import for_typer
 from .shared.output import notice
 from .solve import solve
 from .study import study
@@ -39,8 +39,7 @@ def _build(named: Collection[str] | None = None) -> typer.Typer:
     )
     program.callback()(_ercbench)
     for command in _COMMANDS:
-        add_shared_options(command, named is None or command.__name__ in named)
-        program.command()(command)
+        program.command()(for_typer(command, named is None or command.__name__ in named))
     return program
 
 

@@ -83,7 +83,7 @@ def backtest(
         for name in ("summary", "returns", "turnover", "weights", "holdings", "left_out"):
             check_outputs([*files, risk_free, *side_files(shared)], folder / f"{name}.csv")
         check_writable(folder)
-    format = format_for(format, None if folder else out)
+    form = format_for(format, None if folder else out)
     table, rates = split_risk_free(read_returns(files, arguments, "listed"), risk_free, arguments)
     if periods_per_year is None and intake.periods_per_year(table.index) is None:
         raise InputError("the frequency cannot be inferred from the dates: give --periods-per-year")
@@ -118,9 +118,9 @@ def backtest(
     for reason, absent in tested.left_out.groupby("reason", sort=False):
         cases = (f"{one.asset} ({one.windows})" for one in absent.itertuples())
         notice(f"windows left out, {reason}: {listing(cases)}")
-    if format == "json":
+    if form == "json":
         text = result.summary_json(tested, periods_per_year)
-    elif format == "csv":
+    elif form == "csv":
         text = frame_csv(result.tested_summary(tested, periods_per_year))
     else:
         first, final = (intake.when(tested.returns.index[k]) for k in (0, -1))

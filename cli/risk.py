@@ -54,14 +54,14 @@ def risk(
 
     settle_compilation(context, avoid=True)
     check_outputs([*files, weights, *side_files(shared)], out, plot)
-    format, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
+    form, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
     name, beta = checked_risk(shared["risk"], shared["beta"])
     data = o.read(files, shared)
     window = window_of(data, shared)
     held = holdings_of(weights, window.universe.assets, "--weights", shared["decimal"])
     groups = groups_of(shared, window.universe.assets)[0]
     found = decompose(measure_of(window, how, name, beta), held, loadings=loadings_of(data, shared))
-    result = {
+    result: dict[str, Any] = {
         "weights": found.weights,
         "risk_contributions": found.assets,
         "cash": round(1 - float(found.weights.sum()), 12) + 0.0,
@@ -77,7 +77,7 @@ def risk(
             "factors": factor_totals(found.exposures, found.factors),
             "residual": found.residual,
         }
-    emit(_formatted(result, format, window.universe.periods_per_year), out)
+    emit(_formatted(result, form, window.universe.periods_per_year), out)
     if plot:
         from ..portfolios.plots import plot_weights
 

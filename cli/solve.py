@@ -1,7 +1,7 @@
 """``ercbench solve``: from a file to weights."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ from ..core import InputError
 from ..core.files import csv_text
 from ..core.labels import listing
 from ..core.tables import Table
+from ..core.types import DataFrame, Matrix, PerAsset
 from .shared import options as o
 from .shared.compilation import settle_compilation
 from .shared.flags import FACTORS, PORTFOLIO, with_options
@@ -23,6 +24,12 @@ from .shared.portfolio import (
     total_tables,
     window_of,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..portfolios import Strategy
+    from ..portfolios.window import Estimation, Window
 
 
 @with_options(*PORTFOLIO, FACTORS)
@@ -78,7 +85,7 @@ def solve(
 
     settle_compilation(context, avoid=True)
     check_outputs([*files, factor_budgets, *side_files(shared)], out, plot, dendrogram, frontier)
-    format, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
+    form, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
     data = o.read(files, shared)
     window = window_of(data, shared)
     options, groups = strategy_options(shared, window.universe.assets)
@@ -90,8 +97,12 @@ def solve(
             raise InputError(
                 "factor budgets go with --budgets and --tol, and no other limit or strategy"
             )
-        budgets = factor_budgets and named_numbers(
-            factor_budgets, loadings.columns, "--factor-budgets", shared["decimal"], "factor"
+        budgets = (
+            None
+            if factor_budgets is None
+            else named_numbers(
+                factor_budgets, loadings.columns, "--factor-budgets", shared["decimal"], "factor"
+            )
         )
         result = _by_factors(window.cov(how), loadings, budgets, options, asset_importance or 0.0)
     elif factor_budgets is not None or asset_importance is not None:
@@ -105,13 +116,17 @@ def solve(
     if "bandwidth_factor" in result:
         notice(f"the kernel's bandwidth factor is {result['bandwidth_factor']:.4g}")
     figures = _figures(rule, window, how, result, plot, dendrogram, frontier)
-    emit(_formatted(result, format, window.universe.periods_per_year), out)
+    emit(_formatted(result, form, window.universe.periods_per_year), out)
     for path, figure in figures.items():
         save_figure(figure, path)
 
 
 def _by_factors(
-    cov: Any, loadings: Any, budgets: Any, options: dict[str, Any], importance: float
+    cov: Matrix,
+    loadings: DataFrame,
+    budgets: PerAsset | None,
+    options: dict[str, Any],
+    importance: float,
 ) -> dict[str, Any]:
     from ..solvers import solve_factors
 
@@ -164,14 +179,18 @@ def _formatted(result: dict[str, Any], format: str | None, periods: float | None
 
 
 def _figures(
-    rule: Any, window: Any, how: Any, result: dict[str, Any], *paths: Path | None
-) -> dict[Path, Any]:
+    rule: "Strategy",
+    window: "Window",
+    how: "Estimation",
+    result: dict[str, Any],
+    *paths: Path | None,
+) -> dict[Path, "Figure"]:
     if not any(paths):
         return {}
     from ..portfolios import efficient_frontier, plots
 
     plot, dendrogram, frontier = paths
-    figures = {}
+    figures: dict[Path, Figure] = {}
     if plot:
         figures[plot] = plots.plot_weights(
             result["weights"], result["risk_contributions"], rule.name

@@ -3,12 +3,13 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..core.files import csv_text
 from ..core.tables import Table
+from ..core.types import DataFrame
 from .shared import options as o
 from .shared.compilation import settle_compilation
 from .shared.flags import ESTIMATING, READING, with_options
@@ -20,6 +21,9 @@ from .shared.output import (
     tables_text,
 )
 from .shared.portfolio import window_of
+
+if TYPE_CHECKING:
+    from ..conditioning import Trimmed
 
 _SHOWN_VALUES = 12
 
@@ -55,16 +59,17 @@ def trim(
 
     settle_compilation(context, avoid=True)
     check_outputs(files, out, plot)
-    format, how = (
+    form, how = (
         format_for(format, out),
         estimation(*o.estimating_options(shared).values()),
     )
     data = o.read(files, shared)
     cov, limit = window_of(data, shared).cov(how), o.threshold_of(threshold)
+    assert isinstance(cov, DataFrame)
     trimmed = rank.trim(cov, threshold=limit, size=size)
     reasons = rank.redundancy(cov, trimmed)
     effective = len(trimmed.kept) if size is None else rank.effective_rank(cov)
-    if format == "json":
+    if form == "json":
         conditions = {
             "condition_before": trimmed.condition_before,
             "condition_after": trimmed.condition_after,
@@ -78,7 +83,7 @@ def trim(
             "singular_values": trimmed.singular_values.tolist(),
         }
         emit(json.dumps(record, indent=2) + "\n", out)
-    elif format == "csv":
+    elif form == "csv":
         rows = reasons.reindex(cov.columns).itertuples()
         emit(
             csv_text(
@@ -97,7 +102,7 @@ def trim(
         save_figure(plot_spectrum(trimmed.singular_values, {"trimming": len(trimmed.kept)}), plot)
 
 
-def _trim_tables(trimmed: Any, reasons: Any, rank: str) -> list[Table]:
+def _trim_tables(trimmed: "Trimmed", reasons: DataFrame, rank: str) -> list[Table]:
     values, kept = trimmed.singular_values, len(trimmed.kept)
     n, shares = len(values), values.cumsum() / values.sum()
     spaced = (round(n ** (k / (_SHOWN_VALUES - 1))) for k in range(_SHOWN_VALUES))

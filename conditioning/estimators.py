@@ -119,7 +119,7 @@ class OwnEstimator:
         return getattr(self.given, "__name__", type(self.given).__name__)
 
     def __call__(self, returns: Matrix) -> MatrixLike:
-        if not hasattr(self.given, "fit"):
+        if callable(self.given) and not hasattr(self.given, "fit"):
             return self.given(returns, **self.options)
         from sklearn.base import clone
 

@@ -1,7 +1,6 @@
 """The Nadaraya–Watson conditional covariance of Jantsch (2017), equations 1.8 to 2.4."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..core.checks import (
     whole_number,
 )
 from ..core.labels import labelled, labelled_matrix
-from ..core.types import Array
+from ..core.types import Array, DataFrame, Matrix, TableLike, Vector
 
 WIDENING = 1.3
 
@@ -31,13 +30,13 @@ class KernelEstimate:
         The power of 1.3 by which the bandwidths were widened to make ``cov`` positive definite.
     """
 
-    cov: Any
-    mean: Any
+    cov: Matrix
+    mean: Vector
     bandwidth_factor: float
 
 
 def kernel_estimate(
-    returns: Any, bandwidth: float = 1.06, max_widenings: int = 50
+    returns: TableLike, bandwidth: float = 1.06, max_widenings: int = 50
 ) -> KernelEstimate:
     """Estimate the mean and covariance of the next returns, conditional on the last ones.
 
@@ -79,7 +78,7 @@ def kernel_estimate(
         matrix = _weighted_moments(residuals, log_weights / factor**2)
         if _positive_definite(matrix, widths):
             cov = labelled_matrix(matrix, labels)
-            if labels is not None:
+            if isinstance(cov, DataFrame):
                 cov.attrs["bandwidth_factor"] = factor
             return KernelEstimate(cov, labelled(mean, labels, "mean"), factor)
     raise NoSolutionError(

@@ -36,7 +36,7 @@ def plot_spectrum(
             rank + 0.5, color=colour, linestyle="--", label=f"{plain(label)}: keeps {rank}"
         )
     panel.set(xlabel="position", ylabel="singular value", title=plain(title))
-    panel.xaxis.get_major_locator().set_params(integer=True)
+    panel.locator_params("x", integer=True)
     if cuts:
         panel.legend()
     return figure

@@ -1,14 +1,13 @@
 """Effective rank by SVD, and the choice of that many assets (Roizman 2023)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import check_entries, finite_number, square_matrix, whole_number
 from ..core.labels import labelled_matrix
-from ..core.types import Array, Labels
+from ..core.types import Array, DataFrame, Index, Labels, Matrix, MatrixLike, Positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +26,15 @@ class Trimmed:
         Of the whole matrix, largest first.
     """
 
-    cov: Any
-    kept: Any
-    dropped: Any
+    cov: Matrix
+    kept: Positions | Index
+    dropped: Positions | Index
     condition_before: float
     condition_after: float
     singular_values: Array
 
 
-def effective_rank(cov: Any, threshold: float | None = None) -> int:
+def effective_rank(cov: MatrixLike, threshold: float | None = None) -> int:
     """Count the singular values above a threshold.
 
     Parameters
@@ -52,7 +51,7 @@ def effective_rank(cov: Any, threshold: float | None = None) -> int:
     return _count_above(_spectrum(_checked(cov)[0]), threshold)
 
 
-def trim(cov: Any, *, threshold: float | None = None, size: int | None = None) -> Trimmed:
+def trim(cov: MatrixLike, *, threshold: float | None = None, size: int | None = None) -> Trimmed:
     """Keep as many assets as the effective rank, or a given number.
 
     Singular values do not belong to assets, so the assets are chosen by column-pivoted QR of the
@@ -100,14 +99,14 @@ def condition_number(matrix: Array) -> float:
     return _condition(_spectrum(matrix))
 
 
-def redundancy(cov: Any, trimmed: Trimmed) -> Any:
+def redundancy(cov: DataFrame, trimmed: Trimmed) -> DataFrame:
     """Tabulate why each dropped asset of a labelled covariance adds little."""
     import pandas as pd
 
     cross = cov.loc[trimmed.kept, trimmed.dropped].to_numpy()
     variances = pd.Series(np.diagonal(cov), index=cov.columns)
     own = variances[trimmed.dropped].to_numpy()
-    hedges = np.linalg.lstsq(trimmed.cov.to_numpy(), cross, rcond=None)[0]
+    hedges = np.linalg.lstsq(np.asarray(trimmed.cov), cross, rcond=None)[0]
     explained = (hedges * cross).sum(axis=0).clip(0, own)
     correlation = cross / np.sqrt(np.outer(variances[trimmed.kept], own))
     nearest = np.abs(correlation).argmax(axis=0)
@@ -120,15 +119,15 @@ def redundancy(cov: Any, trimmed: Trimmed) -> Any:
     return pd.DataFrame(columns, index=trimmed.dropped).sort_values("explained", ascending=False)
 
 
-def _checked(cov: Any) -> tuple[Array, Labels]:
+def _checked(cov: MatrixLike) -> tuple[Array, Labels]:
     matrix, labels = square_matrix(cov)
     # A riskless asset is just what trimming should drop, so it passes here.
     check_entries(matrix + np.diag(~matrix.any(axis=0)), labels)
     return matrix, labels
 
 
-def _spectrum(matrix: Array) -> Any:
-    return np.linalg.svd(matrix, compute_uv=False, hermitian=True)
+def _spectrum(matrix: Array) -> Array:
+    return np.asarray(np.linalg.svd(matrix, compute_uv=False, hermitian=True))
 
 
 def _count_above(spectrum: Array, threshold: float | None) -> int:

@@ -8,10 +8,10 @@ from ..core import InputError
 from ..core.checks import checked_returns
 from ..core.intake import dates_of, in_time_order, periods_per_year
 from ..core.labels import listing, name_of
-from ..core.types import DataFrame
+from ..core.types import DataFrame, Matrix, TableLike
 
 
-def regress_loadings(returns: Any, factor_returns: Any) -> Any:
+def regress_loadings(returns: TableLike, factor_returns: TableLike) -> Matrix:
     """Regress each asset's returns on the factors', with an intercept.
 
     Parameters
@@ -26,15 +26,15 @@ def regress_loadings(returns: Any, factor_returns: Any) -> Any:
     -------
     ndarray or DataFrame of shape (assets, factors)
     """
-    returns, factor_returns = _aligned(
+    aligned = _aligned(
         in_time_order(returns, "returns").table,
         in_time_order(factor_returns, "factor_returns").table,
     )
-    (table, assets), (factors, names) = checked_returns(returns), checked_returns(factor_returns)
+    (table, assets), (factors, names) = map(checked_returns, aligned)
     if len(table) != len(factors):
         raise InputError(f"returns has {len(table)} rows, and factor_returns {len(factors)}")
     if names is not None and "RF" in names:
-        table = table - factors[:, [names.get_loc("RF")]]
+        table = table - factors[:, names == "RF"]
         factors, names = factors[:, names != "RF"], names[names != "RF"]
     if not 0 < factors.shape[1] <= len(table) - 2:
         raise InputError(

@@ -1,14 +1,13 @@
 """The nearest valid correlation matrix (Higham 2002), as an explicit repair."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import ROUNDING, check_variances, correlation_of, square_matrix
 from ..core.labels import labelled_matrix
-from ..core.types import Array
+from ..core.types import Array, Matrix, MatrixLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +24,7 @@ class Repaired:
         In any one correlation.
     """
 
-    cov: Any
+    cov: Matrix
     distance: float
     largest_change: float
 
@@ -36,7 +35,7 @@ class Repaired:
         )
 
 
-def nearest_correlation(cov: Any) -> Repaired:
+def nearest_correlation(cov: MatrixLike) -> Repaired:
     """Replace the correlations by the nearest positive semidefinite ones, and keep the variances.
 
     Parameters

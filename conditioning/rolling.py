@@ -1,12 +1,10 @@
 """The sample covariance of a moving window, updated row by row, with its drift bounded."""
 
-from typing import Any
-
 import numpy as np
 from numba import types
 
 from ..core.jit import COUNT, MATRIX, MATRIX_IN, kernel
-from ..core.types import Array
+from ..core.types import Array, Positions
 
 # An update leaves a rounding of the largest variance so far. Starting afresh when a variance has
 # fallen this far, or after this many updates, keeps every correlation within 1e-11.
@@ -28,7 +26,7 @@ class RollingCovariance:
             self._restart(first, end)
         return self.cov
 
-    def stack(self, firsts: Any, ends: Any) -> Array:
+    def stack(self, firsts: Positions, ends: Positions) -> Array:
         """Return many windows' covariances."""
         out, done = np.empty((len(ends), *self.cov.shape)), 0
         while done < len(ends):
@@ -50,7 +48,7 @@ def _update_plainly(cov: Array, keep: float, p: Array, q: Array) -> None:
 
 
 @kernel(plain=_update_plainly, borrows=True, exact=True)
-def _update(cov: Any, keep: float, p: Any, q: Any) -> None:
+def _update(cov: Array, keep: float, p: Array, q: Array) -> None:
     for i in range(len(p)):
         row, a, b = cov[i], p[i], q[i]
         for j in range(len(p)):
@@ -58,7 +56,7 @@ def _update(cov: Any, keep: float, p: Any, q: Any) -> None:
 
 
 @kernel((MATRIX_IN, COUNT, COUNT, _ROWS, MATRIX, MATRIX), borrows=True)
-def _move(table: Any, first: int, end: int, place: Any, vectors: Any, cov: Any) -> bool:
+def _move(table: Array, first: int, end: int, place: Positions, vectors: Array, cov: Array) -> bool:
     """Update to another window. Return False if starting afresh is quicker or safer."""
     mean, peak, p, q = vectors[0], vectors[1], vectors[2], vectors[3]
     dropped, added = first - place[0], end - place[1]
@@ -90,7 +88,14 @@ def _move(table: Any, first: int, end: int, place: Any, vectors: Any, cov: Any) 
     (MATRIX_IN, _ROWS, _ROWS, COUNT, _ROWS, MATRIX, MATRIX, types.float64[:, :, ::1]), borrows=True
 )
 def _fill(
-    table: Any, firsts: Any, ends: Any, done: int, place: Any, vectors: Any, cov: Any, out: Any
+    table: Array,
+    firsts: Positions,
+    ends: Positions,
+    done: int,
+    place: Positions,
+    vectors: Array,
+    cov: Array,
+    out: Array,
 ) -> int:
     while done < len(ends) and _move(table, firsts[done], ends[done], place, vectors, cov):
         _copy(cov, out[done])
@@ -99,7 +104,7 @@ def _fill(
 
 
 @kernel(plain=lambda source, target: np.copyto(target, source), borrows=True)
-def _copy(source: Any, target: Any) -> None:
+def _copy(source: Array, target: Array) -> None:
     for i in range(len(source)):
         for j in range(len(source)):
             target[i, j] = source[i, j]

@@ -1,10 +1,9 @@
 """The compiled part of the kernel estimator: a Gaussian smoother at every past state."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core.jit import MATRIX_IN, kernel
+from ..core.types import Array
 
 
 @kernel()
@@ -19,14 +18,14 @@ def _gaussian(distance: float) -> float:
     return value
 
 
-def _fit_plainly(states: Any, outcomes: Any) -> Any:
+def _fit_plainly(states: Array, outcomes: Array) -> Array:
     past = states[:, : outcomes.shape[1]]
     kernels = (np.exp(-0.5 * np.subtract.outer(x, x) ** 2) for x in past)
     return np.array([k @ y / k.sum(axis=1) for k, y in zip(kernels, outcomes, strict=True)])
 
 
 @kernel((MATRIX_IN, MATRIX_IN), plain=_fit_plainly)
-def fitted_means(states: Any, outcomes: Any) -> Any:
+def fitted_means(states: Array, outcomes: Array) -> Array:
     """Regress each row of ``outcomes`` on its row of ``states``, which is in bandwidths."""
     fitted, periods = outcomes.copy(), outcomes.shape[1]
     for asset in range(len(outcomes)):

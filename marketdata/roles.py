@@ -138,8 +138,8 @@ def _whole_role(column: Array, name: str, dates: Any) -> str | None:
         return CALENDAR
     if dates is not None:
         dates = dates[present]
-        parts = [dates.year, dates.month, dates.day, dates.quarter, dates.hour, dates.dayofyear]
-        parts += [dates.dayofweek + first for first in (0, 1, 2)]
+        parts = [dates.year, dates.month, dates.day, dates.quarter, dates.hour, dates.day_of_year]
+        parts += [dates.day_of_week + first for first in (0, 1, 2)]
         if (distinct > 1 or low > 1800) and any((part == values).all() for part in parts):
             return CALENDAR
     steady = (steps >= 0).all() or (steps <= 0).all()

@@ -77,7 +77,9 @@ class Allocator:
             self._previous = plain_weights(self.solution(window)).copy()
             return self._previous
         mandate, kept = self.mandate, window.kept(how)
-        options = {name: value for name, value in self.options.items() if name not in KEYWORDS}
+        options: dict[str, Any] = {
+            name: value for name, value in self.options.items() if name not in KEYWORDS
+        }
         if mandate.limits:
             mandate = mandate.restrict(self._scope(window))
             names = window.universe.assets[kept] if window.named else range(len(kept))

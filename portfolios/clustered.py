@@ -113,7 +113,7 @@ def cluster_assets(returns: TableLike, clustering: str, n_clusters: int | None, 
     if clustering == "uhclust":
         if n_clusters is not None:
             raise InputError("uhclust chooses the number of clusters itself: leave out n_clusters")
-        return uhclust(row_distances(features), seed=seed)
+        return np.asarray(uhclust(row_distances(features), seed=seed))
     from sklearn.cluster import KMeans
 
     if n_clusters is None:

@@ -35,6 +35,7 @@ class RiskParity(MandateKeywords, BaseEstimator):
     beta : float
         The tail's confidence level, for the risks that have one.
     estimator_options : dict, optional
+        With "pairwise", ``repair`` is true by default, and a repair comes with a warning.
     formulation : str
         As in `ercbench.solvers.solve`, but "homogeneous" by default, which always has an answer.
     tol : float
@@ -78,11 +79,13 @@ class RiskParity(MandateKeywords, BaseEstimator):
         """
         table = in_time_order(X, "X", repeats=True).table
         values = self._validated(table, reset=True)
-        framed = isinstance(table, pd.DataFrame)
-        window = Window.of(pd.DataFrame(values, *table.axes, copy=False) if framed else values)
+        if isinstance(table, pd.DataFrame):
+            window = Window.of(pd.DataFrame(values, table.index, table.columns, copy=False))
+        else:
+            window = Window.of(values)
         self.solution_ = Allocator(strategy_of(self), window.universe.assets).solution(window)
         weights = self.solution_.weights.copy()
-        self.weights_: Vector = weights if framed else np.array(weights)
+        self.weights_: Vector = weights if window.universe.framed else np.array(weights)
         return self
 
     def predict(self, X: TableLike) -> Vector:
@@ -102,7 +105,7 @@ class RiskParity(MandateKeywords, BaseEstimator):
         if isinstance(table, pd.DataFrame) and isinstance(self.weights_, pd.Series):
             table = _in_the_order_of(self.weights_, table)
         weights = np.asarray(self.weights_)
-        if not weights.all() and np.shape(table)[1:] == weights.shape:
+        if not weights.all() and np.asarray(table).shape[1:] == weights.shape:
             # A gap in an asset that is not held has no bearing on the return.
             table = table.copy() if isinstance(table, pd.DataFrame) else np.array(table, float)
             getattr(table, "iloc", table)[:, weights == 0] = 0
@@ -150,6 +153,8 @@ def strategy_of(model: RiskParity) -> Strategy:
     options = model.get_params(deep=False)
     if not has_beta(model.risk):
         del options["beta"]
+    if model.estimator == "pairwise":  # its tags promise that it fits data with gaps
+        options["estimator_options"] = {"repair": True, **(model.estimator_options or {})}
     return Strategy("erc", **options)
 
 

@@ -1,18 +1,16 @@
 """Long-only mean-variance portfolios (Markowitz 1952), as used by Jantsch (2017)."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core import InputError, NoSolutionError
 from ..core.checks import finite_number, semidefinite_covariance, whole_number
 from ..core.labels import labelled, per_asset
-from ..core.types import Array, Labels, Series
+from ..core.types import Array, DataFrame, Labels, MatrixLike, PerAsset, Series, Vector
 from .quadratic import least_variance
 from .risk_based import long_only_minimum
 
 
-def mean_variance(cov: Any, mean: Any, target_return: float) -> Any:
+def mean_variance(cov: MatrixLike, mean: PerAsset, target_return: float) -> Vector:
     """Find the long-only portfolio of least variance whose mean return equals a target.
 
     Parameters
@@ -42,7 +40,7 @@ def mean_variance(cov: Any, mean: Any, target_return: float) -> Any:
     return labelled(_at_target(matrix, means, target), labels, "weight")
 
 
-def efficient_frontier(cov: Any, mean: Any, points: int = 50) -> Any:
+def efficient_frontier(cov: MatrixLike, mean: PerAsset, points: int = 50) -> DataFrame:
     """Tabulate long-only portfolios from the least variance to the highest return.
 
     Parameters
@@ -71,7 +69,7 @@ def efficient_frontier(cov: Any, mean: Any, points: int = 50) -> Any:
     return pd.DataFrame(table, columns=["return", "volatility", *assets])
 
 
-def _moments(cov: Any, mean: Any) -> tuple[Array, Array, Labels]:
+def _moments(cov: MatrixLike, mean: PerAsset) -> tuple[Array, Array, Labels]:
     matrix, labels = semidefinite_covariance(cov)
     if labels is None and isinstance(mean, Series) and list(mean.index) != list(range(len(mean))):
         raise InputError("mean has labels but cov has none: label both, or neither")

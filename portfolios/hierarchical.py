@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,18 +16,18 @@ from ..core.checks import (
     whole_number,
 )
 from ..core.labels import labelled
-from ..core.types import Array
+from ..core.types import Array, BoundsLike, Labels, MatrixLike, Positions, Vector
 from .trees import Tree, agglomerate, asset_distances, divide, gap_clusters
 
 
 def hrp(
-    cov: Any,
+    cov: MatrixLike,
     *,
     linkage: str = "single",
     distance: str = "second-order",
     leaf_order: str = "merge",
-    bounds: Any = None,
-) -> Any:
+    bounds: BoundsLike | None = None,
+) -> Vector:
     """Allocate by hierarchical risk parity (López de Prado 2016).
 
     Parameters
@@ -57,7 +56,13 @@ def hrp(
     return labelled(weights.clip(lower, upper), labels, "weight")
 
 
-def dhrp(cov: Any, *, tau: float = 1.0, bounds: Any = None, distance: str = "second-order") -> Any:
+def dhrp(
+    cov: MatrixLike,
+    *,
+    tau: float = 1.0,
+    bounds: BoundsLike | None = None,
+    distance: str = "second-order",
+) -> Vector:
     """Allocate by divisive hierarchical risk parity (Pfitzinger and Katzke 2019).
 
     Parameters
@@ -90,13 +95,13 @@ def dhrp(cov: Any, *, tau: float = 1.0, bounds: Any = None, distance: str = "sec
 
 
 def hcaa(
-    cov: Any,
+    cov: MatrixLike,
     *,
     n_clusters: int | None = None,
     linkage: str = "ward",
     distance: str = "second-order",
     seed: int = 0,
-) -> Any:
+) -> Vector:
     """Halve the capital at each split, and weight each cluster equally within (Raffinot 2017).
 
     Parameters
@@ -122,14 +127,14 @@ def hcaa(
 
 
 def herc(
-    cov: Any,
+    cov: MatrixLike,
     *,
     n_clusters: int | None = None,
     linkage: str = "ward",
     distance: str = "second-order",
     seed: int = 0,
-    bounds: Any = None,
-) -> Any:
+    bounds: BoundsLike | None = None,
+) -> Vector:
     """Allocate by hierarchical equal risk contribution (Raffinot 2018).
 
     The safer branch of each split gets more, and clusters are weighted by inverse variance
@@ -192,7 +197,7 @@ def _capital(
     return capital
 
 
-def _long_bounds(bounds: Any, labels: Any, n: int) -> tuple[Array, Array]:
+def _long_bounds(bounds: BoundsLike | None, labels: Labels, n: int) -> tuple[Array, Array]:
     lower, upper = checked_bounds(bounds, Assets(labels, n))
     lower = lower.clip(min=0)
     if bounds is not None:
@@ -201,7 +206,11 @@ def _long_bounds(bounds: Any, labels: Any, n: int) -> tuple[Array, Array]:
 
 
 def _within_reach(
-    given: float, capital: float, bounds: tuple[Array, Array], left: Any, right: Any
+    given: float,
+    capital: float,
+    bounds: tuple[Array, Array],
+    left: Positions | slice,
+    right: Positions | slice,
 ) -> float:
     """Move the left side's capital as little as lets both sides meet their bounds."""
     lower, upper = bounds
@@ -229,7 +238,7 @@ def _share(own_risk: float, other_risk: float) -> float:
 
 def _bisect(
     matrix: Array,
-    order: Any,
+    order: Positions,
     cut_of: Callable[[int, int], int],
     bounds: tuple[Array, Array] | None = None,
 ) -> Array:

@@ -1,11 +1,10 @@
 """The compiled search of Uhclust. A move is priced in O(1) and made in O(n)."""
 
-from typing import Any
-
 import numpy as np
 from numba import types
 
 from ..core.jit import MATRIX_IN, VECTOR_IN, kernel
+from ..core.types import Array, Flags, Positions
 
 _MOST_SWEEPS = 199
 
@@ -23,7 +22,7 @@ def _statistic(n: int, size: int, within: float, reach: float, total: float) -> 
 
 
 @kernel()
-def _flip(phi: Any, inside: Any, to_group: Any, i: int) -> None:
+def _flip(phi: Array, inside: Flags, to_group: Array, i: int) -> None:
     sign = -1.0 if inside[i] else 1.0
     inside[i] = not inside[i]
     for j in range(len(inside)):
@@ -34,7 +33,7 @@ def _flip(phi: Any, inside: Any, to_group: Any, i: int) -> None:
     (MATRIX_IN, VECTOR_IN, VECTOR_IN, types.intp, types.boolean[::1], types.int64[::1]), heavy=True
 )
 def climb(
-    phi: Any, rows: Any, scale: Any, least: int, inside: Any, order: Any
+    phi: Array, rows: Array, scale: Array, least: int, inside: Flags, order: Positions
 ) -> tuple[float, float]:
     """Improve a partition in place, keeping both sides at least ``least`` in size.
 

@@ -1,7 +1,5 @@
 """Plots of a portfolio, a tree and a frontier."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
@@ -9,12 +7,13 @@ from ..core import InputError
 from ..core.checks import checked_covariance, whole_number
 from ..core.labels import per_asset
 from ..core.plotting import COLOURS, Plot, new_plot, plain
+from ..core.types import DataFrame, MatrixLike, PerAsset, Vector
 from .trees import agglomerate, asset_distances, divide
 
 _MOST_NAMED = 60
 
 
-def plot_weights(weights: Any, risk_shares: Any, title: str = "") -> Plot:
+def plot_weights(weights: Vector, risk_shares: Vector, title: str = "") -> Plot:
     """Plot weights beside risk shares, largest weight first.
 
     Parameters
@@ -54,7 +53,7 @@ def plot_weights(weights: Any, risk_shares: Any, title: str = "") -> Plot:
 
 
 def plot_dendrogram(
-    cov: Any, *, linkage: str = "ward", distance: str = "second-order", n_clusters: int = 1
+    cov: MatrixLike, *, linkage: str = "ward", distance: str = "second-order", n_clusters: int = 1
 ) -> Plot:
     """Plot the tree that a hierarchical rule uses.
 
@@ -112,7 +111,9 @@ def plot_dendrogram(
     return figure
 
 
-def plot_frontier(frontier: Any, cov: Any = None, mean: Any = None) -> Plot:
+def plot_frontier(
+    frontier: DataFrame, cov: MatrixLike | None = None, mean: PerAsset | None = None
+) -> Plot:
     """Plot an efficient frontier, and the single assets if their moments are given.
 
     Parameters
@@ -132,9 +133,10 @@ def plot_frontier(frontier: Any, cov: Any = None, mean: Any = None) -> Plot:
         matrix, labels = checked_covariance(cov)
         risks, means = np.sqrt(matrix.diagonal()), per_asset(mean, labels, len(matrix), "mean")
         panel.scatter(risks, means, s=14, color=COLOURS[1], label="assets")
-        for k in range(len(means) if labels is not None and len(means) <= 15 else 0):
+        names = list(labels) if labels is not None and len(means) <= 15 else []
+        for k in range(len(names)):
             panel.annotate(
-                plain(labels[k], 20), (risks[k], means[k]), (4, 3), textcoords="offset points"
+                plain(names[k], 20), (risks[k], means[k]), (4, 3), textcoords="offset points"
             )
     panel.set(xlabel="volatility per period", ylabel="mean return per period")
     panel.xaxis.set_major_formatter(PercentFormatter(1))

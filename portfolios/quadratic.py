@@ -1,6 +1,7 @@
 """Least variance under equalities and bounds, by DAQP on a growing set of assets."""
 
 from collections.abc import Callable, Iterable
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def least_variance(
     targets: Array,
     lower: Array,
     upper: Array,
-    needed: Iterable[int] = (),
+    needed: Iterable[SupportsIndex] = (),
 ) -> Array:
     """Minimise wᵀ matrix w, with ``rows @ w = targets`` and the bounds. The answer is verified.
 
@@ -35,7 +36,7 @@ def least_variance(
     volatility = np.sqrt(matrix.diagonal())
     unit = volatility / volatility.min()
     chosen = _first_guess(matrix, lower, upper)
-    chosen[list(needed)] = True
+    chosen[list(map(int, needed))] = True
     while True:
         free, weights = np.flatnonzero(chosen), np.where(chosen, 0.0, lower)
         scale = 1 / (volatility[free] * volatility.min())

@@ -1,18 +1,16 @@
 """How alike two assets' dynamics are, by their autocorrelations (Lessa 2021)."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import check_moving, checked_returns
 from ..core.intake import in_time_order
-from ..core.labels import labelled_matrix, name_of
-from ..core.types import Array
+from ..core.labels import labelled_matrix, labels_of, name_of
+from ..core.types import Array, Matrix, TableLike
 from .trees import row_distances
 
 
-def autocorrelations(returns: Any) -> Array:
+def autocorrelations(returns: TableLike) -> Array:
     """Centre, scale and detrend each asset; return its autocorrelations at every lag, as a row."""
     from scipy import fft
 
@@ -28,7 +26,7 @@ def autocorrelations(returns: Any) -> Array:
     return products[:, 1 : len(table)] / products[:, :1]
 
 
-def autocorrelation_distance(returns: Any) -> Any:
+def autocorrelation_distance(returns: TableLike) -> Matrix:
     """Measure the Euclidean distance between assets' autocorrelation functions.
 
     Each series is centred, scaled and detrended first, and all lags are used.
@@ -41,7 +39,5 @@ def autocorrelation_distance(returns: Any) -> Any:
     -------
     ndarray or DataFrame of shape (assets, assets)
     """
-    returns = in_time_order(returns, "returns", repeats=True).table
-    return labelled_matrix(
-        row_distances(autocorrelations(returns)), getattr(returns, "columns", None)
-    )
+    ordered = in_time_order(returns, "returns", repeats=True).table
+    return labelled_matrix(row_distances(autocorrelations(returns)), labels_of(ordered))

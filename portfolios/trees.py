@@ -2,12 +2,12 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.checks import correlation_of, one_of
-from ..core.types import Array
+from ..core.types import Array, Flags, Positions
 
 LINKAGES = ("single", "complete", "average", "ward")
 DISTANCES = ("second-order", "plain")
@@ -25,11 +25,11 @@ class Tree(NamedTuple):
     """
 
     merges: Array  # SciPy's linkage matrix
-    order: Any
-    starts: Any
-    sizes: Any
+    order: Positions
+    starts: Positions
+    sizes: Positions
 
-    def members(self, node: int) -> Any:
+    def members(self, node: int) -> Positions:
         """Return the assets under a node."""
         return self.order[self.starts[node] : self.starts[node] + self.sizes[node]]
 
@@ -88,7 +88,7 @@ def agglomerate(distances: Array, linkage: str, optimal: bool = False) -> Tree:
     return Tree(merges, np.argsort(starts[:n]), np.array(starts), np.array(sizes))
 
 
-def divide(distances: Array) -> tuple[Any, Array]:
+def divide(distances: Array) -> tuple[Positions, Array]:
     """Build the DIANA tree (Kaufman and Rousseeuw 1990): its leaf order, and each gap's height."""
     n = len(distances)
     order, heights, pending = np.arange(n), np.zeros(n - 1), [(0, n)]
@@ -106,7 +106,7 @@ def divide(distances: Array) -> tuple[Any, Array]:
     return order, heights
 
 
-def _splinter(distances: Array) -> Any:
+def _splinter(distances: Array) -> Flags:
     size, totals = len(distances), distances.sum(axis=1)
     moved, to_moved, mover = np.zeros(size, dtype=bool), np.zeros(size), totals.argmax()
     for count in range(1, size):

@@ -2,17 +2,17 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core import InputError
 from ..core.checks import finite_number, square_matrix, whole_number
 from ..core.labels import labelled, name_of
-from ..core.types import Array
+from ..core.types import Array, Flags, MatrixLike, Positions, Series
 
 
-def uhclust(dissimilarity: Any, *, alpha: float = 0.05, seed: int = 0) -> Any:
+def uhclust(dissimilarity: MatrixLike, *, alpha: float = 0.05, seed: int = 0) -> Positions | Series:
     """Cluster items without being told how many clusters there are.
 
     On pure noise the test splits far more often than ``alpha`` once there are more than
@@ -70,7 +70,7 @@ def uhclust(dissimilarity: Any, *, alpha: float = 0.05, seed: int = 0) -> Any:
 class Partition(NamedTuple):
     """Two groups, and their statistic."""
 
-    inside: Any
+    inside: Flags
     statistic: float  # B
     z: float
 
@@ -91,7 +91,7 @@ class Group:
         measurable = self.variances > (1e-12 * phi.max()) ** 2
         self.z_scale = np.where(measurable, self.variances, np.inf) ** -0.5
 
-    def statistic(self, inside: Any) -> float:
+    def statistic(self, inside: Flags) -> float:
         """Return B for one partition."""
         from .partition_search import climb
 
@@ -132,7 +132,7 @@ class Group:
         _, statistic, inside = max(found, key=lambda one: one[0])
         return Partition(inside, statistic, statistic * self.z_scale[inside.sum()])
 
-    def split(self, level: float) -> Any:
+    def split(self, level: float) -> Flags | None:
         """Flag one side of the best significant split; None if the group is homogeneous."""
         from scipy.special import log_ndtr
 

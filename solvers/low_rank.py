@@ -102,22 +102,6 @@ class LowRankCovariance(Prepared):
         return assets, self.root[assets].T / np.sqrt(self.variances[assets])
 
 
-def sketch(matrix: Array, scale: Array, rank: int) -> LowRankCovariance:
-    """Approximate a matrix by its diagonal and the leading factors of the scaled assets.
-
-    This is a Nyström sketch after one power step.
-    """
-    column = scale[:, None] / (scale @ np.sqrt(matrix.diagonal()))  # keeps the powers in range
-    probes = np.random.default_rng(0).uniform(-1, 1, (len(matrix), rank))
-    basis = column**2 * (matrix @ (column * probes))
-    images = matrix @ basis
-    spectrum, vectors = np.linalg.eigh(basis.T @ images)
-    kept = spectrum > 1e-10 * spectrum[-1]
-    root = images @ (vectors[:, kept] / np.sqrt(spectrum[kept]))
-    specific = matrix.diagonal() - np.einsum("ik,ik->i", root, root)
-    return LowRankCovariance(root, specific.clip(min=0), None)
-
-
 class FactorCovariance(LowRankCovariance):
     """The covariance ``loadings @ factor_cov @ loadings.T + diag(specific_variance)``.
 
@@ -168,7 +152,7 @@ def _factor_root(factor_cov: MatrixLike, names: Labels, loadings: Array) -> Arra
     if names is not None and labels is not None:
         order = labels.get_indexer(names)
         if order.min() < 0:
-            raise InputError(f"factor_cov has no factor '{names[order.argmin()]}'")
+            raise InputError(f"factor_cov has no factor '{names[int(order.argmin())]}'")
         matrix = matrix[np.ix_(order, order)]
     if not np.isfinite(matrix).all():
         raise InputError("factor_cov is not finite")

@@ -23,21 +23,31 @@ MAY_IMPORT["cli"] = set(MAY_IMPORT)
 
 
 def imported_packages(path):
+    """Yield each of our packages that a file imports, and whether by its absolute name."""
     depth = len(path.relative_to(ROOT).parts)
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.level == depth:
-            yield from [node.module.split(".")[0]] if node.module else (a.name for a in node.names)
-        elif isinstance(node, ast.ImportFrom | ast.Import):
-            names = [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
-            assert not any(name.startswith("ercbench") for name in names), f"absolute in {path}"
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
+            stem = ["ercbench"] * (node.level > 0) + [node.module] * bool(node.module)
+            names = [".".join([*stem, alias.name]) for alias in node.names]
+        else:
+            continue
+        for name in names:
+            if name.startswith("ercbench."):
+                yield name.split(".")[1], getattr(node, "level", 0) == 0
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_point_one_way(package):
-    # The harness's test modules use the installed package, as any test does.
-    sources = [p for p in (ROOT / package).rglob("*.py") if not p.name.startswith("test_")]
+    sources = list((ROOT / package).rglob("*.py"))
     assert sources
-    assert {name for path in sources for name in imported_packages(path)} <= MAY_IMPORT[package]
+    for path in sources:
+        # The harness's test modules use the installed package, and time the rules and the backtest.
+        is_test = package == "bench" and path.name.startswith("test_")
+        allowed = MAY_IMPORT[package] | ({"bench", "portfolios", "backtest"} if is_test else set())
+        for name, absolute in imported_packages(path):
+            assert name in allowed and absolute == is_test, f"{path} imports {name}"
 
 
 def test_the_wheel_holds_every_package_and_nothing_else(tmp_path):

@@ -7,10 +7,11 @@ from typing import Any
 
 import typer
 
+from ...core.types import DataFrame
 from .output import notice, progress_bar
 
 
-def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) -> Any:
+def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) -> DataFrame:
     """Run the benchmark under a progress bar."""
     from ...bench.driver import run_plan, timing_seconds
     from ...bench.plan import make_plan
@@ -29,7 +30,7 @@ def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) ->
         )
 
 
-def finish(rows: Any) -> None:
+def finish(rows: DataFrame) -> None:
     """Name the machine, and exit with 1 if a case failed its assertion."""
     from ...bench.report.summary import cautions
     from ...bench.timing.machine import machine_line
@@ -44,9 +45,9 @@ def finish(rows: Any) -> None:
 
 def command_of(context: typer.Context) -> str:
     """Spell out the command for the record, with files by name alone."""
-    words = ["ercbench", context.info_name]
+    words = ["ercbench", str(context.info_name)]
     for parameter in context.command.params:
-        value, flag = context.params.get(parameter.name), parameter.opts[0]
+        value, flag = context.params.get(str(parameter.name)), parameter.opts[0]
         if value not in (None, False, parameter.default, ()) and flag != "--out":
             for item in value if isinstance(value, list | tuple) else [value]:
                 name = os.path.basename(str(item).rstrip("/\\"))

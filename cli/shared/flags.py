@@ -1,5 +1,6 @@
 """The options that several commands take, each declared once."""
 
+import functools
 import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar
@@ -45,10 +46,10 @@ def with_options(*groups: Group, without: tuple[str, ...] = ()) -> Callable[[Com
     return note
 
 
-def add_shared_options(command: Callable[..., None], wanted: bool) -> None:
-    """Write the signature from which Typer makes a command's options."""
+def for_typer(command: Callable[..., None], wanted: bool) -> Callable[..., None]:
+    """Return a command with its shared options in its signature, if they are ``wanted``."""
     if command not in _SHARED:
-        return
+        return command
     signature, groups, without = _SHARED[command]
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     added = [
@@ -57,7 +58,13 @@ def add_shared_options(command: Callable[..., None], wanted: bool) -> None:
         for name, declared in (group() if callable(group) else group).items()
         if name not in without
     ]
-    command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+
+    @functools.wraps(command)
+    def run(**arguments: object) -> None:
+        command(**arguments)
+
+    run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    return run
 
 
 def _group(panel: str, **options: tuple[Any, ...]) -> dict[str, object]:

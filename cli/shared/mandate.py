@@ -6,6 +6,8 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from ...core import InputError
 from ...core.labels import listing
 from ...core.types import BoundsLike, DataFrame, Index
@@ -179,7 +181,7 @@ def _signs(texts: list[str], assets: Index) -> dict[str, int]:
 def _linear(texts: list[str], assets: Index) -> tuple[DataFrame, list[float]]:
     import pandas as pd
 
-    rows, limits = pd.DataFrame(0.0, texts, assets), []
+    rows, limits = np.zeros((len(texts), len(assets))), []
     for k, text in enumerate(texts):
         sides = re.split(r"([<>]=)", text)
         if len(sides) != 3:
@@ -190,9 +192,9 @@ def _linear(texts: list[str], assets: Index) -> tuple[DataFrame, list[float]]:
                 if asset is None:
                     constant -= sign * coefficient
                 else:
-                    rows.iloc[k, assets.get_loc(asset)] += sign * coefficient
+                    rows[k, list(assets).index(asset)] += sign * coefficient
         limits.append(constant)
-    return rows, limits
+    return pd.DataFrame(rows, texts, assets), limits
 
 
 def _terms(text: str, assets: Index) -> list[tuple[str | None, float]]:

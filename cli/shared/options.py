@@ -5,14 +5,18 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from ...core import InputError
 from . import flags
-from .flags import option
+from .flags import Arguments, option
 from .output import notice, progress_bar
+
+if TYPE_CHECKING:
+    from ...marketdata import MarketData
+    from ...portfolios import Strategy
 
 Files = Annotated[
     list[str],
@@ -43,12 +47,12 @@ STRATEGY_NAMES = (
 _FLAGS = {"n_clusters": "--clusters", "groups": "--group", "signs": "--short"}
 
 
-def given(arguments: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+def given(arguments: Arguments, names: Iterable[str]) -> dict[str, Any]:
     """Pick the named arguments that the user set."""
     return {name: arguments[name] for name in names if arguments.get(name) not in (None, [])}
 
 
-def reading_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def reading_options(arguments: Arguments) -> dict[str, Any]:
     """Pick the keywords of `read_market`."""
     return {
         name: [piece.strip() for row in csv.reader(value) for piece in row]
@@ -58,7 +62,7 @@ def reading_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def read(files: Any, arguments: Mapping[str, Any], **defaults: Any) -> Any:
+def read(files: str | list[str], arguments: Arguments, **defaults: Any) -> "MarketData":
     """Read the user's files, and say how."""
     from ...marketdata import read_market
 
@@ -74,7 +78,7 @@ def read(files: Any, arguments: Mapping[str, Any], **defaults: Any) -> Any:
     return data
 
 
-def estimating_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def estimating_options(arguments: Arguments) -> dict[str, Any]:
     """Return the estimator, its options, and the trimming, as keywords."""
     return {
         "estimator": arguments["estimator"] or "sample",
@@ -84,7 +88,7 @@ def estimating_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def rule_options(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def rule_options(arguments: Arguments) -> dict[str, Any]:
     """Pick the keywords of the portfolio rules."""
     return given(arguments, flags.RULES)
 
@@ -94,7 +98,7 @@ def flag_of(name: str) -> str:
     return _FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
-def strategies_with(names: list[str], options: Mapping[str, Any]) -> list[Any]:
+def strategies_with(names: list[str], options: Mapping[str, Any]) -> "list[Strategy]":
     """Give each strategy the options that it takes, and refuse one that none takes."""
     from ...portfolios.strategies import Strategy, options_of
 

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich import box, progress
 from rich.console import Console
@@ -17,6 +17,10 @@ from rich.text import Text
 from ...core import InputError
 from ...core.files import write_file
 from ...core.tables import Table
+from ...core.types import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def printable(text: str) -> str:
@@ -59,7 +63,7 @@ def emit(text: str, out: Path | None = None) -> None:
         notice(f"wrote {out}")
 
 
-def format_for(asked: str | None, out: Path | None) -> Any:
+def format_for(asked: str | None, out: Path | None) -> str:
     """Return the format asked for, or else the one that the file's name suggests."""
     suffix = "" if out is None else out.suffix.lower()
     if suffix in (".xlsx", ".xls", ".parquet", ".gz"):
@@ -67,7 +71,7 @@ def format_for(asked: str | None, out: Path | None) -> Any:
     return asked or {".csv": "csv", ".json": "json"}.get(suffix, "table")
 
 
-def check_outputs(inputs: Iterable[Any], out: Path | None, *plots: Path | None) -> None:
+def check_outputs(inputs: Iterable[PathLike | None], out: Path | None, *plots: Path | None) -> None:
     """Refuse, before any work, a plot format that is unknown or an output that is an input."""
     outputs = [path for path in (out, *plots) if path is not None]
     for path in filter(None, plots):
@@ -82,7 +86,7 @@ def check_outputs(inputs: Iterable[Any], out: Path | None, *plots: Path | None) 
                 raise InputError(f"{path} is an input, and will not be overwritten")
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def save_figure(figure: "Figure", path: Path) -> None:
     """Write a plot, and say so."""
     from ...core.plotting import save_plot
 

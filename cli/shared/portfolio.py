@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from ...core import InputError
 from ...core.checks import positive_number
 from ...core.tables import Table
-from ...core.types import DataFrame, Series
+from ...core.types import DataFrame, Series, Vector
 from . import options as o
 from .flags import Arguments
 from .output import notice
@@ -50,22 +50,24 @@ def loadings_of(data: "MarketData", arguments: Arguments) -> DataFrame | None:
         notice("there are no dates, so the factors' rows are taken to match the assets'")
     elif factors.index.dtype.kind != data.returns.index.dtype.kind:
         raise InputError("--factors and the assets' file must both have dates")
-    return regress_loadings(data.returns.dropna(), factors)
+    return cast("DataFrame", regress_loadings(data.returns.dropna(), factors))
 
 
-def group_totals(groups: Mapping[str, list[str]], weights: Series, shares: Series) -> Totals:
+def group_totals(groups: Mapping[str, list[str]], weights: Vector, shares: Vector) -> Totals:
     """Add up each group's weight and share of the risk."""
+    assert isinstance(weights, Series) and isinstance(shares, Series)  # a file's assets have names
     return {
         name: {"weight": float(weights[assets].sum()), "risk_share": float(shares[assets].sum())}
         for name, assets in groups.items()
     }
 
 
-def factor_totals(exposures: Series, shares: Series) -> Totals:
+def factor_totals(exposures: Vector | None, shares: Vector | None) -> Totals:
     """Pair each factor's exposure with its share of the risk."""
+    assert isinstance(exposures, Series) and isinstance(shares, Series)
     return {
-        name: {"exposure": float(exposures[name]), "risk_share": float(share)}
-        for name, share in shares.items()
+        name: {"exposure": float(exposure), "risk_share": float(share)}
+        for name, exposure, share in zip(shares.index, exposures, shares, strict=True)
     }
 
 

@@ -11,7 +11,7 @@ from ...core import NoSolutionError
 from ...core.types import Array
 from ..covariance import DenseCovariance
 from ..kernels import lapack
-from ..low_rank import LowRankCovariance, sketch
+from ..low_rank import LowRankCovariance
 from ..problem import NOTHING, Attempt, Problem
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from . import path
@@ -21,16 +21,16 @@ from .point import Model
 from .system import NO_MATRIX, System
 
 NAME = "interior-point"
-_STEPS = {path.MARKET: 40, path.BOLD: 60, path.CAUTIOUS: 300}
-_MARKET_ASSETS, _SKETCHED_ASSETS, _SKETCH_RANK = 12, 200, 24
+_STEPS = {path.MARKET: 40, path.LEARNING: 70, path.BOLD: 60, path.CAUTIOUS: 300}
+_MARKET_ASSETS, _LEARNING_ASSETS = 12, 80  # below these, factoring Σ itself is as quick
 
 
 def solve_convex(problem: Problem, system: System, guess: Array, homogeneous: bool) -> Attempt:
     """Solve `barrier`, where λ makes the weights sum to 1, or `homogeneous`."""
     model, limits = _model(problem), system.for_kernels(with_sum=homogeneous)
     mode, attempts = path.HOMOGENEOUS if homogeneous else path.BARRIER, list[Attempt]()
-    for stand_in, pace in _paces(problem, model, guess):
-        attempts.append(last := _follow(problem, stand_in, limits, guess, mode, pace)[0])
+    for pace in _paces(model, limits):
+        attempts.append(last := _follow(problem, model, limits, guess, mode, pace)[0])
         if last.error <= problem.tol:
             return last
     require_feasible(system)
@@ -70,14 +70,14 @@ def _model(problem: Problem) -> Model:
     return Model(*form, cov.variances.copy(), problem.budgets, NOTHING)
 
 
-def _paces(problem: Problem, model: Model, guess: Array) -> Iterator[tuple[Model, int]]:
-    """Offer ever dearer stand-ins for Σ: a market's few factors carry nearly all the curvature."""
-    if len(model.cov) >= _MARKET_ASSETS:
-        yield model, path.MARKET
-        if len(model.cov) >= _SKETCHED_ASSETS:
-            few = sketch(model.cov, guess / np.sqrt(problem.budgets), _SKETCH_RANK)
-            yield model._replace(factors=few.root.T.copy(), specific=few.specific), path.BOLD
-    yield model, path.BOLD
+def _paces(model: Model, limits: Limits) -> Iterator[int]:
+    """Offer ever dearer ways to step: a market's few factors carry nearly all the curvature."""
+    n = len(model.cov)
+    if n >= _MARKET_ASSETS and len(limits.pulls) == 0:  # an ellipsoid makes every factor count
+        yield path.MARKET
+    if n >= _LEARNING_ASSETS:
+        yield path.LEARNING
+    yield path.BOLD
 
 
 def _follow(
@@ -92,7 +92,7 @@ def _follow(
     """Run the method once. Also return what the weights summed to before they were scaled."""
     out, most_steps = np.empty((2, len(guess))), _STEPS[pace]
     if problem.max_iter is not None and mode != path.FIXED:
-        most_steps = min(most_steps, problem.max_iter) if pace == path.MARKET else problem.max_iter
+        most_steps = min(most_steps, problem.max_iter) if pace < path.BOLD else problem.max_iter
     course = path.Course(mode, pace, multiplier, problem.tol, most_steps)
     stop, steps, error, variance, gross = path.follow.direct(
         model, limits, course, guess, lapack.routines(), out
@@ -106,20 +106,33 @@ def _require_ellipsoids_within_reach(problem: Problem, system: System, guess: Ar
     """Raise `NoSolutionError` if no portfolio within the other limits is in an ellipsoid."""
     others = system._replace(ellipsoids=[]).for_kernels(with_sum=True)
     for pull, offset, radius, name in system.ellipsoids:
-        # Minimising half the squared distance under a barrier leaves it at most λ too high.
-        model = _model(problem)._replace(tilt=pull)
-        multiplier = 1e-6 * max(radius**2, 1e-2 * offset)
-        for pace in (path.BOLD, path.CAUTIOUS):
-            attempt = _follow(problem, model, others, guess, path.FIXED, pace, multiplier)[0]
-            weights = attempt.out[0]
-            squared = float(weights @ (problem.cov.times(weights) - 2 * pull)) + offset
-            if attempt.stop == DONE and squared - 2 * multiplier > radius**2:
-                raise NoSolutionError(
-                    f"no fully invested portfolio within the limits meets {name}: the least "
-                    f"within reach is {math.sqrt(squared) / radius:.4g} times that"
-                )
+        model, proven, least = _model(problem)._replace(tilt=pull), False, math.inf
+        squared = float(guess @ (problem.cov.times(guess) - 2 * pull)) + offset
+        for precision in (1e-2, 1e-3, 1e-5, 1e-7):  # the finer, the likelier it is to stall
+            # Minimising half the squared distance under a barrier leaves it at most λ too high.
+            multiplier = precision * max(squared, radius**2)
+            attempt = _at_multiplier(problem, model, others, guess, multiplier)[0]
             if attempt.stop == DONE:
+                weights = attempt.out[0]
+                squared = float(weights @ (problem.cov.times(weights) - 2 * pull)) + offset
+                proven, least = proven or squared - 2 * multiplier > radius**2, min(least, squared)
+            if least <= radius**2 or (proven and precision <= 1e-5):
                 break
+        if proven:
+            raise NoSolutionError(
+                f"no fully invested portfolio within the limits meets {name}: the least within "
+                f"reach is about {math.sqrt(least) / radius:.3g} times that"
+            )
+
+
+def _at_multiplier(
+    problem: Problem, model: Model, limits: Limits, guess: Array, multiplier: float
+) -> tuple[Attempt, float]:
+    """Solve the convex problem of one λ."""
+    found = _follow(problem, model, limits, guess, path.FIXED, path.BOLD, multiplier)
+    if found[0].stop == DONE:
+        return found
+    return _follow(problem, model, limits, guess, path.FIXED, path.CAUTIOUS, multiplier)
 
 
 class _MultiplierSearch:
@@ -137,13 +150,10 @@ class _MultiplierSearch:
     def _point(self, exponent: float) -> tuple[Attempt, float]:
         """Solve at one λ. Also return a quantity that is zero at the right λ; NaN on a failure."""
         multiplier = self.unit * math.exp(exponent)
-        for pace in (path.BOLD, path.CAUTIOUS):
-            attempt, gross = _follow(
-                self.problem, self.model, self.limits, self.guess, path.FIXED, pace, multiplier
-            )
-            if attempt.stop == DONE:
-                break
-        else:
+        attempt, gross = _at_multiplier(
+            self.problem, self.model, self.limits, self.guess, multiplier
+        )
+        if attempt.stop != DONE:
             return replace(attempt, error=math.inf), math.nan
         if self.homogeneous:
             miss = math.log(multiplier) - math.log(max(attempt.variance, 1e-300))

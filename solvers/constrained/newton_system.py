@@ -1,8 +1,7 @@
 """The linear algebra of one interior point step.
 
 Bounds and the turnover's kinks enter the Hessian's diagonal, and rows a small Schur complement.
-So a step costs one factorisation of Σ plus a diagonal, or of a stand-in for Σ of low rank, which
-changes the path but never the answer.
+So a step costs one factorisation of Σ, or of a stand-in for it, plus a diagonal.
 """
 
 from typing import NamedTuple
@@ -13,7 +12,9 @@ from numpy.typing import NDArray
 from ...core.jit import kernel
 from ...core.types import Array
 from ..kernels import lapack
-from ..kernels.products import add_row, multiply, multiply_transposed
+from ..kernels.products import add_row, multiply
+from . import hessian
+from .hessian import Hessian
 
 
 class Pairs(NamedTuple):
@@ -46,38 +47,13 @@ class Step(NamedTuple):
 
 
 class Factored(NamedTuple):
-    """The factored Newton system, whose Hessian is stiffness × Σ + a diagonal."""
+    """The factored Newton system."""
 
-    routines: lapack.Routines
-    factors: Array  # k × n: Σ stands for FᵀF + diag(specific), unless k is 0
-    specific: Array
-    stiffness: Array  # one number, which is above 1 while an ellipsoid has a price
-    core: Array  # the Cholesky factor: of Woodbury's k × k matrix, or without factors of it all
-    diagonal: Array  # with factors, inverted
+    hessian: Hessian
     solved_rows: Array  # the inverse Hessian times each row
     schur: Array
     pinned: Array  # 1e30 for an asset whose bounds are equal, and else 0
-    by_asset: Array  # these three are scratch space
-    by_factor: Array
-    by_row: Array
-
-
-@kernel(borrows=True, inline=False)
-def _solve(system: Factored, v: Array) -> None:
-    """Replace ``v`` by the inverse Hessian times it."""
-    softness = 1.0 / system.stiffness[0]
-    if len(system.factors) == 0:
-        for i in range(len(v)):
-            v[i] *= softness
-        lapack.substitute(system.core, v)
-        return
-    for i in range(len(v)):  # Woodbury's identity
-        v[i] *= softness * system.diagonal[i]
-    multiply(system.factors, v, system.by_factor)
-    lapack.substitute(system.core, system.by_factor)
-    multiply_transposed(system.by_factor, system.factors, system.by_asset)
-    for i in range(len(v)):
-        v[i] -= system.diagonal[i] * system.by_asset[i]
+    by_row: Array  # scratch space
 
 
 @kernel(borrows=True, inline=False)
@@ -89,27 +65,9 @@ def _kink(pairs: Pairs, i: int) -> tuple[float, float, float]:
 
 
 @kernel(borrows=True, inline=False)
-def _factor_hessian(system: Factored, cov: Array) -> bool:
-    shift, softness = system.diagonal, 1.0 / system.stiffness[0]
-    if len(system.factors) == 0:
-        for i in range(len(shift)):
-            shift[i] *= softness
-        lapack.shifted(cov, shift, system.core)
-    else:
-        for i in range(len(shift)):
-            shift[i] = 1.0 / (softness * shift[i] + system.specific[i])
-        for j in range(len(system.factors)):
-            for i in range(len(shift)):
-                system.by_asset[i] = system.factors[j, i] * shift[i]
-            multiply(system.factors, system.by_asset, system.core[j])
-            system.core[j, j] += 1.0
-    return lapack.factor(system.routines, system.core)
-
-
-@kernel(borrows=True, inline=False)
 def factorise(pairs: Pairs, system: Factored, cov: Array, variances: Array) -> bool:
     """Factor the Newton system at the current point, and say whether that was possible."""
-    n, shift, turnover_softness = pairs.n, system.diagonal, 0.0
+    n, shift, turnover_softness = pairs.n, system.hessian.diagonal, 0.0
     for k in range(len(pairs.primal)):
         pairs.inverse[k] = 1.0 / pairs.primal[k]
     for i in range(n):
@@ -122,12 +80,12 @@ def factorise(pairs: Pairs, system: Factored, cov: Array, variances: Array) -> b
         shift[i] += 4.0 * above * below * soft
         pairs.rows[0, i] = (above - below) * soft
         turnover_softness += soft
-    if not _factor_hessian(system, cov):
+    if not hessian.factor(system.hessian, cov):
         return False
     for j in range(len(pairs.rows)):
         for i in range(n):
             system.solved_rows[j, i] = pairs.rows[j, i]
-        _solve(system, system.solved_rows[j])
+        hessian.solve(system.hessian, system.solved_rows[j])
         # The factorisation reads only the upper triangle.
         multiply(pairs.rows[j:], system.solved_rows[j], system.schur[j, j:])
         # Rows may depend on each other, so the diagonal gets a little more.
@@ -136,7 +94,7 @@ def factorise(pairs: Pairs, system: Factored, cov: Array, variances: Array) -> b
         slack = pairs.first_row + j
         if slack < len(pairs.primal):
             system.schur[j, j] += pairs.primal[slack] / pairs.dual[slack]
-    return lapack.factor(system.routines, system.schur)
+    return lapack.factor(system.hessian.routines, system.schur)
 
 
 @kernel(borrows=True, inline=False)
@@ -168,7 +126,7 @@ def direction(
         turnover_excess += primal[k] * soft
 
     # Solve for the rows' prices, and then for the weights.
-    _solve(system, weights)
+    hessian.solve(system.hessian, weights)
     multiply(pairs.rows, weights, prices)
     for j in range(len(pairs.rows)):
         k = pairs.first_row + j

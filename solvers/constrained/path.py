@@ -24,6 +24,7 @@ from ...core.types import Array
 from ..kernels import lapack, mehrotra
 from ..kernels.products import inner
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
+from . import hessian
 from .certificate import LIMITS, Limits, residual, snap
 from .newton_system import Factored, Pairs, Step, direction, factorise
 from .point import (
@@ -37,9 +38,11 @@ from .point import (
 )
 
 BARRIER, HOMOGENEOUS, FIXED = range(3)  # how λ is chosen
-# How to step: with the market factor standing in for Σ; with the model's factors, or without any
-# with Σ itself; and the same with short steps that stay near the path.
-MARKET, BOLD, CAUTIOUS = range(3)
+# How to step: with the market factor standing in for Σ; the same, learning from its steps; with Σ
+# itself; and with Σ in short steps that stay near the path.
+MARKET, LEARNING, BOLD, CAUTIOUS = range(4)
+_PATIENCE = (4, 20, 15, 40)  # steps without a gain, by pace
+_MOST_LEARNED = 40
 
 
 class Course(NamedTuple):
@@ -151,9 +154,9 @@ def _judge(
     out: Array,
 ) -> tuple[float, float]:
     """Put the finished weights and their shares in ``out``. Return their error and variance."""
-    weights, shares, marginal, undiversified = out[0], out[1], system.by_asset, 0.0
+    weights, shares, marginal, undiversified = out[0], out[1], system.hessian.by_asset, 0.0
     snap(limits, pairs.primal, min(1e-9, 0.1 * course.tol), weights)
-    variance = times(model, weights, marginal, system.by_factor)
+    variance = times(model, weights, marginal, system.hessian.by_factor)
     for i in range(pairs.n):
         undiversified += weights[i] * math.sqrt(model.variances[i])
     risky = variance > 1e-15 * undiversified * undiversified
@@ -164,15 +167,6 @@ def _judge(
     multiplier, prices = variance if course.mode == HOMOGENEOUS else multiplier, pairs.dual
     prices = prices[pairs.first_row :]
     return residual(limits, model.budgets, weights, marginal, prices, multiplier), variance
-
-
-@kernel(borrows=True, inline=False)
-def _fit_market(model: Model, system: Factored, marginal: Array, variance: float) -> None:
-    """Make the current portfolio the one factor of the stand-in for Σ."""
-    unit = 1.0 / math.sqrt(variance)
-    for i in range(len(marginal)):
-        system.factors[0, i] = marginal[i] * unit
-        system.specific[i] = max(model.variances[i] - system.factors[0, i] ** 2, 0.0)
 
 
 @kernel(borrows=True, inline=False)
@@ -187,14 +181,13 @@ def _iterate(
 ) -> tuple[int, int, float, float, float]:
     mode, pace, multiplier, tol, most_steps = course
     n, weights, marginal = pairs.n, pairs.primal[: pairs.n], work.marginal
-    variance, least_variance = times(model, weights, marginal, system.by_factor), 0.0
+    variance, least_variance = times(model, weights, marginal, system.hessian.by_factor), 0.0
     for i in range(n):
         least_variance += 1e-6 * weights[i] * weights[i] * model.variances[i]
     if not multiplier > 0.0:
         multiplier = max(variance, least_variance)
     room = 1.0 if pace == CAUTIOUS else 0.2
     place_slacks(model, limits, pairs, system, marginal, multiplier, room)
-    patience = 4 if pace == MARKET else 40 if pace == CAUTIOUS else 15
     steps, best, last_gain = 0, math.inf, 0
     while True:
         gross = 0.0
@@ -214,15 +207,18 @@ def _iterate(
                 return DONE, steps, error, judged, gross
         # With a fixed λ there is no error to judge by, so it goes on until rounding stops it.
         exact = mode == FIXED and distance < 1e-14
-        stuck = steps - last_gain > (3 if mode == FIXED and best < 1e-9 else patience)
+        stuck = steps - last_gain > (3 if mode == FIXED and best < 1e-9 else _PATIENCE[pace])
         if steps >= most_steps or exact or stuck or not math.isfinite(gross + gap):
             break
-        if pace == MARKET:
-            _fit_market(model, system, marginal, max(variance, least_variance))
+        if pace <= LEARNING:
+            hessian.fit_market(
+                system.hessian, model.variances, marginal, max(variance, least_variance)
+            )
+            hessian.learn(system.hessian.learned, weights, marginal, steps == 0)
         if not factorise(pairs, system, model.cov, model.variances):
             break
         multiplier = _advance(model.budgets, pairs, system, course, multiplier, work)
-        variance = times(model, weights, marginal, system.by_factor)
+        variance = times(model, weights, marginal, system.hessian.by_factor)
         steps += 1
     stop = DONE if mode == FIXED and best < 1e-7 else STALLED
     error, variance = _judge(model, limits, pairs, system, course, multiplier, out)
@@ -264,27 +260,15 @@ def _lay_out_pairs(limits: Limits) -> Pairs:
 def _lay_out_system(
     model: Model, limits: Limits, rows: int, pace: int, routines: lapack.Routines
 ) -> Factored:
-    n, rank = len(model.budgets), 1 if pace == MARKET else len(model.factors)
-    system = Factored(
-        routines=routines,
-        factors=np.empty((rank, n)),
-        specific=np.zeros(n),
-        stiffness=np.ones(1),
-        core=np.empty((rank or n, rank or n)),
-        diagonal=np.zeros(n),
-        solved_rows=np.empty((rows, n)),
-        schur=np.empty((rows, rows)),
-        pinned=np.zeros(n),
-        by_asset=np.zeros(n),
-        by_factor=np.zeros(rank),
-        by_row=np.zeros(rows),
-    )
-    for i in range(n):
-        system.pinned[i] = 1e30 * (limits.lower[i] == limits.upper[i])
-    for j in range(rank * (pace != MARKET)):
+    n, rank = len(model.budgets), 1 if pace <= LEARNING else len(model.factors)
+    curvature = hessian.lay_out(n, rank, _MOST_LEARNED * (pace == LEARNING), routines)
+    for j in range(rank * (pace > LEARNING)):
         for i in range(n):
-            system.factors[j, i], system.specific[i] = model.factors[j, i], model.specific[i]
-    return system
+            curvature.factors[j, i], curvature.specific[i] = model.factors[j, i], model.specific[i]
+    pinned = np.zeros(n)
+    for i in range(n):
+        pinned[i] = 1e30 * (limits.lower[i] == limits.upper[i])
+    return Factored(curvature, np.empty((rows, n)), np.empty((rows, rows)), pinned, np.zeros(rows))
 
 
 @kernel((MODEL, LIMITS, _COURSE, VECTOR_IN, lapack.ROUTINES, MATRIX))

@@ -75,12 +75,12 @@ def measure_excess(limits: Limits, pairs: Pairs, system: Factored, marginal: Arr
         for k in range(pairs.first_kink, pairs.first_row):
             traded += 0.5 * pairs.primal[k]
         excess[pairs.first_row], row = traded - limits.turnover, 1
-    system.stiffness[0] = 1.0
+    system.hessian.stiffness[0] = 1.0
     for k in range(len(limits.pulls)):
         beyond, slope = ellipsoid_at(limits, k, weights, inner(weights, marginal))
         for i in range(n):
             pairs.rows[row, i] = slope * (marginal[i] - limits.pulls[k, i])
-        system.stiffness[0] += slope * pairs.dual[pairs.first_row + row]
+        system.hessian.stiffness[0] += slope * pairs.dual[pairs.first_row + row]
         excess[pairs.first_row + row], row = beyond, row + 1
     multiply(limits.rows, weights, system.by_row[row:])
     for j in range(len(limits.rows)):
@@ -126,6 +126,18 @@ def place_slacks(
         pairs.dual[k] = room * typical / primal[k]
     if pairs.kinks:
         pairs.dual[pairs.first_row] = 2.0 * typical * n
+    # An ellipsoid bears on all the assets, so its price is far higher than a bound's. On stock
+    # markets the Hessian stiffens by about the square of the factor by which the start is outside.
+    # A much higher guess than the cap here would throw the first steps far off.
+    for k in range(len(limits.pulls)):
+        slope = ellipsoid_at(limits, k, primal[:n], inner(primal[:n], marginal))[1]
+        outside, row = (
+            1.0 / (slope * limits.shapes[k, 2]),
+            pairs.first_row + min(1, pairs.kinks) + k,
+        )
+        if outside > 1.0:
+            pairs.dual[row] = max(pairs.dual[row], min(outside * outside - 0.9, 10.0) / slope)
+            primal[row] = room * typical / pairs.dual[row]
 
 
 @kernel(borrows=True, inline=False)

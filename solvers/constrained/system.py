@@ -81,7 +81,8 @@ def build_system(problem: Problem, terms: Terms) -> System:
         current = problem.gather(trading.current)
         sold = float(np.abs(trading.current).sum() - np.abs(current).sum())  # what is not held
         trading = TradingLimit(current, trading.cap - sold, trading.name)
-    return System(*_bounds(problem, terms.bounds), *_rows(problem, terms.rows), ellipsoids, trading)
+    lower, upper = _bounds(problem, terms.bounds)
+    return System(lower, upper, *_rows(problem, terms.rows), ellipsoids, trading)
 
 
 def _bounds(problem: Problem, stated: tuple[Array, Array] | None) -> tuple[Array, Array]:

@@ -23,7 +23,10 @@ class Groups(RowLimit):
 
     @classmethod
     def read(cls, given: Keywords, assets: Assets) -> Self:
-        ranges, limits, equal, names, cells, signs = {}, [], [], [], list[int](), list[float]()
+        ranges, limits, equal = {}, [], []
+        names: list[str] = []
+        cells: list[int] = []  # of the matrix that are not zero, counted along its rows
+        signs: list[float] = []
         for name, group in assets.groups(given["groups"], "groups", "lower, upper").items():
             low = _side(group.figures[0], -math.inf, name)
             high = _side(group.figures[1], math.inf, name)

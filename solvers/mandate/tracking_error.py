@@ -72,7 +72,8 @@ class TrackingError(Limit):
     def tight(self, fractions: Array, gross: float) -> list[Tight]:
         assert self.times is not None
         gaps = (size * fractions - self.benchmark for size in {1.0, gross})
-        excess = math.sqrt(max(0.0, *(gap @ self.times(gap) for gap in gaps))) / self.cap - 1
+        variance = max(float(gap @ self.times(gap)) for gap in gaps)
+        excess = math.sqrt(max(0.0, variance)) / self.cap - 1
         return [(self.name, excess)] if excess >= -10 * BINDING else []
 
 

@@ -168,7 +168,7 @@ def worst_first(losses: Array, caps: Array, mass: float, more: int = 0) -> Posit
 def tail_weights(losses: Array, caps: Array) -> Array:
     """Return the weights, each within its cap and summing to 1, that give the largest loss."""
     order = worst_first(losses, caps, 1)
-    edge = losses[order[min(np.searchsorted(caps[order].cumsum(), 1 - 1e-14), len(order) - 1)]]
+    edge = losses[order[min(int(np.searchsorted(caps[order].cumsum(), 1 - 1e-14)), len(order) - 1)]]
     weights, tied = np.where(losses > edge, caps, 0.0), losses == edge
     weights[tied] = caps[tied] * (max(0.0, 1 - weights.sum()) / caps[tied].sum())
     return weights

@@ -15,7 +15,7 @@ from ercbench.solvers import CVaR, solve
 
 
 @pytest.mark.filterwarnings("ignore::ercbench.core.DataWarning")
-@parametrize_with_checks([RiskParity()])
+@parametrize_with_checks([RiskParity(), RiskParity(estimator="pairwise")])
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 

@@ -74,10 +74,27 @@ def test_a_large_factor_model_stays_small():
     assert peak < 2 * loadings.nbytes
 
 
+@pytest.mark.skipif(not os.path.exists("/proc/self/status"), reason="needs Linux's memory figures")
 def test_the_dense_path_makes_no_copy():
-    cov, _ = hard_problem("wide-volatilities", 1000)
-    solve(np.eye(2))
-    assert peak_bytes(lambda: solve(cov))[1] < cov.nbytes / 2
+    """The system's own count of memory also sees what compiled code allocates."""
+    code = """
+import re, numpy as np
+from ercbench.solvers import solve
+from ercbench.solvers.newton_cg import dense
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+dense.run.load()
+cov = np.full((5000, 5000), 0.3)
+cov.flat[::5001] = np.linspace(1, 2, 5000)
+before = peak()
+solve(cov)
+solved = peak()
+cov.copy()
+print((solved - before) / cov.nbytes, (peak() - before) / cov.nbytes)
+"""
+    solve(np.eye(2))  # fills the cache, so that the compiler's memory is not counted
+    solving, copying = map(float, run_python(code))
+    assert solving < 0.35 and copying > 0.8
 
 
 @pytest.fixture
