@@ -10,7 +10,7 @@ from ..core.files import check_writable, frame_csv
 from ..core.labels import listing
 from .shared import options as o
 from .shared.backtesting import read_returns, split_risk_free
-from .shared.compilation import settle_compilation
+from .shared.compilation import announce_compilation
 from .shared.flags import PORTFOLIO, with_options
 from .shared.mandate import is_of_the_mandate, side_files, strategy_options
 from .shared.output import (
@@ -76,7 +76,7 @@ def backtest(
     arguments, periods_per_year = shared, shared["periods_per_year"]
     from ..backtest import result, walk_forward
 
-    settle_compilation(context, avoid=False)
+    announce_compilation(context)
     check_outputs([*files, risk_free, *side_files(shared)], out, plot, plot_weights, plot_risk)
     folder = out if out is not None and (out.is_dir() or not (out.suffix or format)) else None
     if folder is not None:

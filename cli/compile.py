@@ -12,7 +12,7 @@ def compile() -> None:
     ```
     """
     from ..conditioning import rolling, smoothing  # noqa: F401  (importing a module lists its kernels)
-    from ..core.jit import ENTRY_POINTS, jit_disabled
+    from ..core.jit import ENTRY_POINTS, jit_disabled, target_processor
     from ..portfolios import partition_search  # noqa: F401
 
     if jit_disabled():
@@ -21,6 +21,10 @@ def compile() -> None:
         for done, kernel in enumerate(ENTRY_POINTS):
             advance(done, len(ENTRY_POINTS))
             kernel.load()
-    if any(kernel.stats.cache_path is None for kernel in ENTRY_POINTS):
+    if not all(kernel.stats.cache_path or kernel.stats.cache_hits for kernel in ENTRY_POINTS):
         raise ErcError("no cache folder is writable, so nothing was kept: set NUMBA_CACHE_DIR")
-    notice(f"{len(ENTRY_POINTS)} kernels are compiled and cached")
+    notice(f"{len(ENTRY_POINTS)} kernels are compiled and cached, for {target_processor()}")
+    notice(
+        "a machine with another processor will not use them. To serve every x86-64 machine that "
+        "has AVX2, set NUMBA_CPU_NAME=x86-64-v3 and NUMBA_CPU_FEATURES= both here and there"
+    )

@@ -9,7 +9,7 @@ import typer
 from ..core.files import csv_text
 from ..core.tables import Table
 from .shared import options as o
-from .shared.compilation import settle_compilation
+from .shared.compilation import announce_compilation
 from .shared.flags import ESTIMATING, FACTORS, GROUPS, READING, RISK, with_options
 from .shared.mandate import groups_of, holdings_of, side_files
 from .shared.output import check_outputs, emit, format_for, notice, save_figure, tables_text
@@ -52,7 +52,7 @@ def risk(
     from ..portfolios.window import estimation
     from ..solvers import decompose
 
-    settle_compilation(context, avoid=True)
+    announce_compilation(context)
     check_outputs([*files, weights, *side_files(shared)], out, plot)
     form, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
     name, beta = checked_risk(shared["risk"], shared["beta"])

@@ -11,7 +11,7 @@ from ..core.labels import listing
 from ..core.tables import Table
 from ..core.types import DataFrame, Matrix, PerAsset
 from .shared import options as o
-from .shared.compilation import settle_compilation
+from .shared.compilation import announce_compilation
 from .shared.flags import FACTORS, PORTFOLIO, with_options
 from .shared.mandate import named_numbers, side_files, strategy_options
 from .shared.output import check_outputs, emit, format_for, notice, save_figure, tables_text
@@ -83,7 +83,7 @@ def solve(
     from ..portfolios.allocator import Allocator
     from ..portfolios.window import estimation
 
-    settle_compilation(context, avoid=True)
+    announce_compilation(context)
     check_outputs([*files, factor_budgets, *side_files(shared)], out, plot, dendrogram, frontier)
     form, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
     data = o.read(files, shared)

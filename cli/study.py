@@ -11,7 +11,7 @@ from ..core.tables import Table
 from .shared import options as o
 from .shared.backtesting import read_returns, split_risk_free
 from .shared.benchmark import command_of, finish, run
-from .shared.compilation import settle_compilation
+from .shared.compilation import announce_compilation
 from .shared.flags import READING, with_options
 from .shared.output import (
     emit,
@@ -75,7 +75,7 @@ def study(
         return
     from ..backtest import studies
 
-    settle_compilation(context, avoid=False)
+    announce_compilation(context)
     if out is not None:
         check_writable(out)
     if prices is None:

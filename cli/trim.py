@@ -11,7 +11,7 @@ from ..core.files import csv_text
 from ..core.tables import Table
 from ..core.types import DataFrame
 from .shared import options as o
-from .shared.compilation import settle_compilation
+from .shared.compilation import announce_compilation
 from .shared.flags import ESTIMATING, READING, with_options
 from .shared.output import (
     check_outputs,
@@ -57,7 +57,7 @@ def trim(
     from ..conditioning import rank
     from ..portfolios.window import estimation
 
-    settle_compilation(context, avoid=True)
+    announce_compilation(context)
     check_outputs(files, out, plot)
     form, how = (
         format_for(format, out),

@@ -29,9 +29,7 @@ def _flip(phi: Array, inside: Flags, to_group: Array, i: int) -> None:
         to_group[j] += sign * phi[i, j]
 
 
-@kernel(
-    (MATRIX_IN, VECTOR_IN, VECTOR_IN, types.intp, types.boolean[::1], types.int64[::1]), heavy=True
-)
+@kernel((MATRIX_IN, VECTOR_IN, VECTOR_IN, types.intp, types.boolean[::1], types.int64[::1]))
 def climb(
     phi: Array, rows: Array, scale: Array, least: int, inside: Flags, order: Positions
 ) -> tuple[float, float]:

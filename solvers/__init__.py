@@ -2,6 +2,7 @@
 
 from .api import solve
 from .batch import solve_many
+from .compiling import compile_now
 from .decomposition import Decomposition, decompose
 from .factors import FactorSolution, solve_factors
 from .low_rank import FactorCovariance, SampleCovariance
@@ -24,6 +25,7 @@ __all__ = [
     "Solution",
     "Status",
     "available_solvers",
+    "compile_now",
     "decompose",
     "register_solver",
     "solve",

@@ -1,19 +1,25 @@
 """`solve`: the one entry point to every method."""
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
+
+import numpy as np
 
 from ..core.assets import Assets
 from ..core.checks import one_of
 from ..core.types import BoundsLike, GroupBudgets, GroupLimits, LinearLimits, MatrixLike, PerAsset
 from .constrained.formulations import FORMULATIONS
+from .covariance import DenseCovariance
+from .dense_call import solve_dense
 from .low_rank import LowRankCovariance
 from .mandate import Mandate, Scope
 from .measures import RiskMeasure
+from .newton_cg.method import VARIANTS
 from .pipeline import Settings, finish, solve_freely, solve_mandate
 from .problem import as_covariance, build_problem
 from .solution import Solution
 
 RiskModel: TypeAlias = MatrixLike | LowRankCovariance | RiskMeasure
+_FLOAT64, _ndarray = np.dtype(np.float64), np.ndarray
 
 
 def solve(
@@ -132,6 +138,17 @@ def solve(
         and expected_returns is None
         and min_return is None
     ):
+        if type(method) is str and method in VARIANTS and type(tol) is float and not check_psd:
+            found = None
+            if type(cov) is _ndarray and cov.ndim == 2 and cov.dtype == _FLOAT64:
+                found = solve_dense(cov, None, budgets, start, signs, tol, max_iter, method, strict)
+            elif type(risk := as_covariance(cov)) is DenseCovariance:
+                matrix, labels, cov = risk.matrix, risk.labels, cast("RiskModel", risk)
+                found = solve_dense(
+                    matrix, labels, budgets, start, signs, tol, max_iter, method, strict
+                )
+            if found is not None:
+                return found
         problem = build_problem(cov, budgets, start, signs, tol, max_iter)
         return finish(problem, solve_freely(problem, method, formulation, check_psd), strict)
 

@@ -20,6 +20,7 @@ from .problem import normalised_budgets
 from .solution import BatchSolution
 
 _ENTRIES_PER_CHUNK = 200_000  # about half a millisecond of work
+_TWIN_SECONDS_PER_ENTRY = 4e-8
 
 
 def solve_many(
@@ -60,10 +61,9 @@ def solve_many(
     m, n, _ = stack.shape
     rows, plain = _budget_rows(budgets, labels, m, n)
     weights, errors, iterations = np.zeros((m, n)), np.empty(m), np.empty(m, dtype=np.int64)
-    if compiled.run.load():
-        _run_on_all_cores(stack, plain, tol, workers, weights, errors, iterations)
-    else:
-        errors[:] = np.inf
+    if not compiled.run.is_ready(_TWIN_SECONDS_PER_ENTRY * stack.size):
+        workers = 1  # the NumPy twin holds the GIL
+    _run_on_all_cores(stack, plain, tol, workers, weights, errors, iterations)
 
     faults: dict[int, ErcError] = {}
     # Zero budgets, hard problems and bad input take the full path, one at a time.

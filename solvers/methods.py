@@ -67,6 +67,7 @@ METHODS: dict[str, Callable[[Problem, str], Attempt]] = {
     ),
     "ccd-plain": PlainMethod(lambda cov, b, x, tol, most: ccd.run(cov, b, x, tol, most, False)),
     "jacobi": PlainMethod(jacobi.run),
+    "anderson": newton_cg.solve,
 }
 BUILT_IN = tuple(METHODS)
 REGISTERED: dict[str, Callable[..., object]] = {}

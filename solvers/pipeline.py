@@ -124,8 +124,8 @@ def _solution(
         fields["status"], fault = diagnose(problem, attempt, constrained)
         fields["converged"] = False
     measured = attempt.stop, attempt.iterations, attempt.error, attempt.variance
-    output = out, measured, attempt.method, problem.labels, problem.spread(problem.budgets)
-    solution = solution_from(output, **fields)
+    fields["_budgets"] = problem.spread(problem.budgets)
+    solution = solution_from((out, measured, attempt.method, problem.labels), fields)
     if fault is not None and strict:
         fault.solution = solution
         raise fault

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, fields
 from enum import StrEnum
-from typing import Generic, TypeAlias, TypeVar, cast
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +25,10 @@ class Status(StrEnum):
     NO_SOLUTION = "no-solution"
 
 
-# What a `Solution` keeps: the weights and shares as two rows; why the method stopped, its
-# iterations, the error and the variance; the method's name; the labels; and the budgets.
-Output: TypeAlias = tuple[Array, tuple[int, int, float, float], str, Labels, Array | None]
+# What a `Solution` keeps. The rows of the array are the weights, the shares and the budgets. The
+# tuple begins with why the method stopped, its iterations, the error and the variance. Then come
+# the method's name and the labels.
+Output: TypeAlias = tuple[Array, tuple[Any, ...], str, Labels]
 _Value = TypeVar("_Value")
 
 
@@ -57,13 +58,21 @@ def _made_when_read(make: Callable[[Output], _Value], default: object = MISSING)
     return cast("_Value", _MadeWhenRead(make, default))
 
 
-def _row(k: int, name: str) -> Callable[[Output], Vector]:
-    def make(output: Output) -> Vector:
-        values = output[0][k]
-        values.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
-        return values if output[3] is None else labelled(values, output[3], name)
+class _Row(_MadeWhenRead[Vector]):
+    """A read-only row of the output, with the labels. It saves the usual read one call."""
 
-    return make
+    def __init__(self, row: int, title: str) -> None:
+        self.row, self.title = row, title
+
+    def __get__(self, solution: "Solution | None", owner: type) -> Vector:
+        if solution is None:
+            raise AttributeError(self.name)
+        out, _, _, labels = solution._output
+        values = out[self.row]
+        values.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
+        made = values if labels is None else labelled(values, labels, self.title)
+        solution.__dict__[self.name] = made
+        return made
 
 
 class _KeepsOutput:
@@ -107,8 +116,8 @@ class Solution(_KeepsOutput):
         The weights less ``current``, if that was given.
     """
 
-    weights: Vector = _made_when_read(_row(0, "weight"))
-    risk_contributions: Vector = _made_when_read(_row(1, "risk_share"))
+    weights: Vector = cast("Vector", _Row(0, "weight"))
+    risk_contributions: Vector = cast("Vector", _Row(1, "risk_share"))
     volatility: float = _made_when_read(lambda output: math.sqrt(output[1][3]))
     error: float = _made_when_read(lambda output: output[1][2])
     iterations: int = _made_when_read(lambda output: output[1][1])
@@ -116,7 +125,7 @@ class Solution(_KeepsOutput):
     status: Status = _made_when_read(lambda output: Status.CONVERGED)
     method: str = _made_when_read(lambda output: output[2])
     binding: tuple[str, ...] = ()
-    _budgets: Array | None = _made_when_read(lambda output: output[4], None)
+    _budgets: Array | None = _made_when_read(lambda output: output[0][2], None)
     scenario_weights: Vector | None = None
     peak_weights: Array | None = None
     trades: Vector | None = None
@@ -146,12 +155,13 @@ def plain_weights(solution: Solution) -> Array:
     return solution._output[0][0]
 
 
-def solution_from(output: Output, **others: object) -> Solution:
+def solution_from(output: Output, others: Mapping[str, object] | None = None) -> Solution:
     """Wrap a solver's output. It counts as converged, unless ``others`` set those fields."""
     solution = _new(Solution)
     _keep_output(solution, output)
-    for name in others:
-        object.__setattr__(solution, name, others[name])
+    if others:
+        for name, value in others.items():
+            object.__setattr__(solution, name, value)  # as a frozen dataclass's own __init__ does
     return solution
 
 

@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ercbench.core.jit import stop_deferring
 from ercbench.marketdata import simulated_prices, to_returns
+
+# The tests are of compiled code, in subprocesses too, unless they ask for the NumPy twins.
+os.environ["ERCBENCH_COMPILE"] = "now"
+stop_deferring()
 
 # `pytest --benchmark-only` loads this file too, and needs no test extra.
 with contextlib.suppress(ImportError):

@@ -5,8 +5,8 @@ import typer
 from .output import notice
 
 
-def settle_compilation(context: typer.Context, *, avoid: bool) -> None:
-    """Until the command ends, say so if it compiles. With ``avoid``, prefer to run uncompiled."""
+def announce_compilation(context: typer.Context) -> None:
+    """Until the command ends, say so if it compiles."""
     from ...core.jit import compilation
 
     def announce() -> None:
@@ -15,4 +15,4 @@ def settle_compilation(context: typer.Context, *, avoid: bool) -> None:
             "does it ahead"
         )
 
-    context.with_resource(compilation(avoid=avoid, announce=announce))
+    context.with_resource(compilation(announce=announce))

@@ -23,6 +23,7 @@ from .system import NO_MATRIX, System
 NAME = "interior-point"
 _STEPS = {path.MARKET: 40, path.LEARNING: 70, path.BOLD: 60, path.CAUTIOUS: 300}
 _MARKET_ASSETS, _LEARNING_ASSETS = 12, 80  # below these, factoring Σ itself is as quick
+_TWIN_SECONDS_PER_ASSET = 5e-4
 
 
 def solve_convex(problem: Problem, system: System, guess: Array, homogeneous: bool) -> Attempt:
@@ -93,6 +94,7 @@ def _follow(
     out, most_steps = np.empty((2, len(guess))), _STEPS[pace]
     if problem.max_iter is not None and mode != path.FIXED:
         most_steps = min(most_steps, problem.max_iter) if pace < path.BOLD else problem.max_iter
+    path.follow.is_ready(_TWIN_SECONDS_PER_ASSET * len(guess))  # a huge problem is worth compiling
     course = path.Course(mode, pace, multiplier, problem.tol, most_steps)
     stop, steps, error, variance, gross = path.follow.direct(
         model, limits, course, guess, lapack.routines(), out

@@ -1,38 +1,71 @@
 """The one measure of accuracy, recomputed from final weights and the caller's matrix."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.jit import MATRIX, MATRIX_IN, REAL, VECTOR_IN, kernel
 from ...core.types import Array
 from .products import compensated_products, row_products
-from .simd import address, advance
+from .simd import (
+    WIDTH,
+    Pointer,
+    address,
+    advance,
+    largest,
+    load,
+    magnitude,
+    maximum,
+    splat,
+    store,
+    total,
+    where_positive,
+)
 
 EPSILON = 2.0**-52
 
 
+class Portfolio(NamedTuple):
+    """Pointers to vectors that are padded with zeros to ``size``, a multiple of `WIDTH`."""
+
+    size: int
+    weights: Pointer
+    marginal: Pointer  # Σw
+    volatility: Pointer  # with the sign of the weight
+    budgets: Pointer
+    inverse_budgets: Pointer  # 0 where there is no budget
+    shares: Pointer
+
+
 @kernel()
-def measure(
-    n: int, weights: Any, marginal: Any, scale: Any, budgets: Any, shares: Any
-) -> tuple[float, float, float]:
-    """Fill ``shares``. Return the error, the variance, and how far rounding may move the error."""
-    variance = undiversified = 0.0
-    for i in range(n):
-        variance += weights[i] * marginal[i]
-        undiversified += weights[i] / scale[i]
+def invert_budgets(size: int, budgets: Pointer, inverse: Pointer) -> None:
+    """Fill ``inverse`` with 1/b, and with 0 where there is no budget."""
+    for i in range(0, size, WIDTH):
+        b = load(budgets, i)
+        store(inverse, i, where_positive(b, splat(1.0) / b, splat(0.0)))
+
+
+@kernel()
+def measure(p: Portfolio) -> tuple[float, float, float]:
+    """Fill the shares. Return the error, the variance, and how far rounding may move the error."""
+    variances = unhedged = worst = leverage = splat(0.0)
+    for i in range(0, p.size, WIDTH):
+        variances += load(p.weights, i) * load(p.marginal, i)
+        alone = load(p.weights, i) * load(p.volatility, i)
+        unhedged += alone
+        leverage = maximum(alone * load(p.inverse_budgets, i), leverage)
+    variance, undiversified = total(variances), total(unhedged)
     # A variance lost in rounding gives shares that are noise, however equal they look.
-    if not 4.0 * EPSILON * undiversified**2 < variance < math.inf:
-        for i in range(n):
-            shares[i] = 0.0
+    if not 4.0 * EPSILON * undiversified * undiversified < variance < math.inf:
+        for i in range(0, p.size, WIDTH):
+            store(p.shares, i, splat(0.0))
         return math.inf, 0.0, 0.0
-    error = leverage = 0.0
-    for i in range(n):
-        shares[i] = weights[i] * marginal[i] / variance
-        error = max(error, abs(shares[i] / budgets[i] - 1.0))
-        leverage = max(leverage, weights[i] / (scale[i] * budgets[i]))
-    return error, variance, EPSILON * leverage * undiversified / variance
+    for i in range(0, p.size, WIDTH):
+        shares = load(p.weights, i) * load(p.marginal, i) / splat(variance)
+        store(p.shares, i, shares)
+        worst = maximum(magnitude(shares - load(p.budgets, i)) * load(p.inverse_budgets, i), worst)
+    return largest(worst), variance, EPSILON * largest(leverage) * undiversified / variance
 
 
 @kernel(borrows=True)
@@ -49,15 +82,14 @@ def carried_error(x: Any, y: Any, budgets: Any) -> tuple[float, float]:
     return error, variance
 
 
-@kernel()
-def verify_dense(
-    cov: Any, n: int, weights: Any, marginal: Any, scale: Any, budgets: Any, shares: Any, tol: float
-) -> tuple[float, float]:
-    """Given Σw in ``marginal``, fill ``shares``; return the error and the variance."""
-    error, variance, noise = measure(n, weights, marginal, scale, budgets, shares)
+@kernel(inline=False)
+def verify_dense(cov: Pointer, n: int, p: Portfolio, tol: float) -> tuple[float, float]:
+    """Fill the marginal risks and the shares from the whole matrix. Return error and variance."""
+    row_products(cov, n, n, p.weights, p.marginal)
+    error, variance, noise = measure(p)
     if abs(error - tol) < 4.0 * noise:  # cancellation could decide the verdict
-        compensated_products(cov, n, weights, marginal)
-        error, variance, noise = measure(n, weights, marginal, scale, budgets, shares)
+        compensated_products(cov, n, p.weights, p.marginal)
+        error, variance, noise = measure(p)
     return error, variance
 
 
@@ -93,23 +125,37 @@ def verify(cov: Any, budgets: Any, tol: float, out: Any) -> tuple[float, float]:
 
     Returns the error and the variance. The error is -1 if the weights are not long and finite.
     """
-    return _verify_in(np.empty(2 * len(cov)), cov, budgets, tol, address(out))
+    size = (len(cov) + WIDTH - 1) & -WIDTH
+    return _verify_in(np.zeros(6 * size), size, cov, budgets, tol, out)
 
 
 @kernel(borrows=True)
 def _verify_in(
-    memory: Any, cov: Any, budgets: Any, tol: float, weights: Any
+    memory: Array, size: int, cov: Array, budgets: Array, tol: float, out: Array
 ) -> tuple[float, float]:
-    n, scale, gross, long = len(cov), address(memory), 0.0, True
+    n, space, gross, long = len(cov), address(memory), 0.0, True
     for i in range(n):
-        gross += weights[i]
-        long &= weights[i] >= 0.0
-        scale[i] = cov[i, i]
+        gross += out[0, i]
+        long &= out[0, i] >= 0.0
     if not (long and 0.0 < gross < math.inf):
         return -1.0, 0.0
+    p = Portfolio(
+        size=size,
+        weights=space,
+        marginal=advance(space, size),
+        volatility=advance(space, 2 * size),
+        budgets=advance(space, 3 * size),
+        inverse_budgets=advance(space, 4 * size),
+        shares=advance(space, 5 * size),
+    )
     for i in range(n):
-        weights[i] /= gross
-        scale[i] = 1.0 / math.sqrt(scale[i])
-    marginal, shares = advance(scale, n), advance(weights, n)
-    row_products(address(cov), n, n, weights, marginal)
-    return verify_dense(address(cov), n, weights, marginal, scale, address(budgets), shares, tol)
+        p.weights[i], p.volatility[i], p.budgets[i] = (
+            out[0, i] / gross,
+            math.sqrt(cov[i, i]),
+            budgets[i],
+        )
+    invert_budgets(size, p.budgets, p.inverse_budgets)
+    error, variance = verify_dense(address(cov), n, p, tol)
+    for i in range(n):
+        out[0, i], out[1, i] = p.weights[i], p.shares[i]
+    return error, variance

@@ -20,8 +20,8 @@ AGREEMENT = 1e-14  # between the probe's two products: per asset, in units of co
 def fill_probe(probe: Any, n: int) -> None:
     """Fill the probe with hashed numbers from 1 to 2, which no pattern of faults follows."""
     for i in range(n):
-        bits = (i + 1) * 0x9E3779B1 & 0xFFFFFFFF
-        probe[i] = 1.0 + ((bits ^ bits >> 15) * 0x2C1B3C6D & 0xFFFFFFFF) / 2.0**32
+        bits = np.uint32((i + 1) * 0x9E3779B1)  # 32 bits, which every processor has in vectors
+        probe[i] = 1.5 + np.int32((bits ^ bits >> 15) * 0x2C1B3C6D) / 2.0**32
 
 
 @kernel()

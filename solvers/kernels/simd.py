@@ -6,7 +6,7 @@ Pointers carry no reference count and no bounds: the caller keeps the array aliv
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from llvmlite import ir
 from numba import config, types
@@ -30,6 +30,13 @@ WIDTH = 8  # float64 lanes in the vector loops
 TILE = 16 if _has_wide_registers() else 8
 HALF = TILE // 2  # the float64 lanes that fit in the same room
 _FLAGS = ("contract",)
+
+
+class Pointer(Protocol):
+    """An address in compiled code, as a type checker should see it."""
+
+    def __getitem__(self, index: int) -> float: ...
+    def __setitem__(self, index: int, value: float) -> None: ...
 
 
 class Lanes(types.Type):
@@ -197,6 +204,26 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
 def maximum(typing: Any, left: Any, right: Any) -> Any:
     """Take the larger value in each lane."""
     return left(left, left), lambda _, builder, __, args: greater(builder, *args)
+
+
+@intrinsic
+def minimum(typing: Any, left: Any, right: Any) -> Any:
+    """Take the smaller value in each lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return left(left, left), emit
+
+
+@intrinsic
+def where_positive(typing: Any, test: Any, chosen: Any, other: Any) -> Any:
+    """Take ``chosen`` in the lanes where ``test`` is above 0, and ``other`` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[0].type(None)), *args[1:])
+
+    return chosen(test, chosen, chosen), emit
 
 
 @intrinsic

@@ -18,6 +18,8 @@ def guess_from_market(cov: Any, n: int, v: Vectors) -> bool:
     if n < _FEWEST_ASSETS:
         return False
     mean = v.step  # of each asset's correlations with the sampled ones
+    for j in range(0, v.size, WIDTH):
+        store(mean, j, splat(0.0))
     for k in range(0, _ROWS, 4):
         i0, i1, i2, i3 = _row(k, n), _row(k + 1, n), _row(k + 2, n), _row(k + 3, n)
         a, b = advance(cov, i0 * n), advance(cov, i1 * n)
@@ -28,7 +30,7 @@ def guess_from_market(cov: Any, n: int, v: Vectors) -> bool:
             rows = load(a, j) * sa + load(b, j) * sb + load(c, j) * sc + load(d, j) * sd
             store(mean, j, load(mean, j) + rows * (load(v.scale, j) * splat(1.0 / _ROWS)))
     for k in range(_ROWS):
-        mean[_row(k, n)] = (_ROWS * mean[_row(k, n)] - 1.0) / (_ROWS - 1)
+        mean[_row(k, n)] = (_ROWS * mean[_row(k, n)] - 1.0) / (_ROWS - 1)  # without its own 1
     sums = splat(0.0)
     for j in range(0, v.size, WIDTH):
         sums += load(mean, j)
@@ -41,8 +43,6 @@ def guess_from_market(cov: Any, n: int, v: Vectors) -> bool:
         beta, budgets = maximum(load(mean, j), least) * unit, load(v.b, j)
         specific = maximum(splat(1.0) - beta * beta, splat(0.0))
         store(v.x, j, budgets / (beta + square_root(beta * beta + splat(4.0) * specific * budgets)))
-    for j in range(n, v.size):
-        v.x[j] = 1.0
     return True
 
 

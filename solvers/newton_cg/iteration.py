@@ -6,13 +6,16 @@ docs/solvers.md describes the method.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from numba.extending import overload
 
 from ...core.jit import kernel
+from ...core.types import Array
+from ..kernels.accuracy import invert_budgets
 from ..kernels.simd import (
     WIDTH,
+    Pointer,
     advance,
     largest,
     load,
@@ -22,6 +25,7 @@ from ..kernels.simd import (
     square_root,
     store,
     total,
+    where_positive,
 )
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .tiles import padded
@@ -29,40 +33,47 @@ from .tiles import padded
 _PRODUCTS: dict[type, Callable[..., None]] = {}
 
 
+Multiplier: TypeAlias = tuple[object, ...]  # a named tuple for which a `product` is registered
+
+
 class Vectors(NamedTuple):
-    """Pointers to the working vectors, each padded so that the padding changes no sum."""
+    """Pointers to the working vectors.
+
+    The padding, like an asset with no budget, has a scale and a budget of 0, and changes no sum.
+    """
 
     size: int
-    scale: Any  # 1/σ
-    b: Any
-    inverse_b: Any
-    x: Any
-    y: Any
-    inverse_x: Any
-    curvature: Any  # the barrier's part of the Hessian
-    inverse_diagonal: Any
-    residual: Any
-    search: Any
-    search_image: Any  # C times `search`
-    step: Any
-    step_image: Any
-    scratch: Any
+    scale: Pointer  # from x to weights: 1/σ, negative for a short position
+    b: Pointer
+    inverse_b: Pointer
+    x: Pointer
+    y: Pointer
+    inverse_x: Pointer
+    curvature: Pointer  # the barrier's part of the Hessian
+    inverse_diagonal: Pointer
+    residual: Pointer
+    search: Pointer
+    search_image: Pointer  # C times `search`
+    step: Pointer
+    step_image: Pointer
+    relative: Pointer  # the step over x
+    scratch: Pointer
 
 
-def product(matrix: Any, v: Vectors, count: int) -> None:
-    """Set ``v.search_image`` to C times ``v.search``. Compiled code picks by the matrix's type.
+def product(matrix: Multiplier, v: Vectors, vector: Pointer, image: Pointer, count: int) -> None:
+    """Set ``image`` to C times ``vector``, which it may round. Compiled code picks by the type.
 
     ``count`` is the number of products so far.
     """
-    _PRODUCTS[type(matrix)](matrix, v, count)
+    _PRODUCTS[type(matrix)](matrix, v, vector, image, count)
 
 
 @overload(product)
-def _choose_product(matrix: Any, v: Any, count: Any) -> Any:
+def _choose_product(matrix: Any, v: Any, vector: Any, image: Any, count: Any) -> Any:
     chosen = _PRODUCTS[matrix.instance_class]
 
-    def call(matrix: Any, v: Any, count: Any) -> None:
-        chosen(matrix, v, count)
+    def call(matrix: Any, v: Any, vector: Any, image: Any, count: Any) -> None:
+        chosen(matrix, v, vector, image, count)
 
     return call
 
@@ -75,64 +86,66 @@ def product_of(matrix_type: type) -> Callable[[Callable[..., None]], None]:
 @kernel()
 def vector_space(n: int) -> int:
     """Count the float64 slots that `lay_out` needs."""
-    return 14 * (padded(n) | WIDTH)
+    return 15 * (padded(n) | WIDTH)
 
 
 @kernel()
-def lay_out(space: Any, n: int, budgets: Any) -> Vectors:
-    """Carve the vectors out of ``space``."""
+def lay_out(space: Pointer, n: int, budgets: Pointer) -> Vectors:
+    """Carve the vectors out of ``space``, and fill in the budgets."""
     size = (n + WIDTH - 1) & -WIDTH
     gap = padded(n) | WIDTH  # an odd number of cache lines, so that the vectors use different sets
-    for i in range(0, 14 * gap, WIDTH):
-        store(space, i, splat(0.0))
+    for vector in range(15):  # only the padding must start as zeros
+        for i in range(n & -WIDTH, gap, WIDTH):
+            store(space, vector * gap + i, splat(0.0))
     v = Vectors(
-        size,
-        space,
-        advance(space, gap),
-        advance(space, 2 * gap),
-        advance(space, 3 * gap),
-        advance(space, 4 * gap),
-        advance(space, 5 * gap),
-        advance(space, 6 * gap),
-        advance(space, 7 * gap),
-        advance(space, 8 * gap),
-        advance(space, 9 * gap),
-        advance(space, 10 * gap),
-        advance(space, 11 * gap),
-        advance(space, 12 * gap),
-        advance(space, 13 * gap),
+        size=size,
+        scale=space,
+        b=advance(space, gap),
+        inverse_b=advance(space, 2 * gap),
+        x=advance(space, 3 * gap),
+        y=advance(space, 4 * gap),
+        inverse_x=advance(space, 5 * gap),
+        curvature=advance(space, 6 * gap),
+        inverse_diagonal=advance(space, 7 * gap),
+        residual=advance(space, 8 * gap),
+        search=advance(space, 9 * gap),
+        search_image=advance(space, 10 * gap),
+        step=advance(space, 11 * gap),
+        step_image=advance(space, 12 * gap),
+        relative=advance(space, 13 * gap),
+        scratch=advance(space, 14 * gap),
     )
     for i in range(n):
         v.b[i] = budgets[i]
-    for i in range(0, size, WIDTH):
-        store(v.inverse_b, i, splat(1.0) / load(v.b, i))
-    for i in range(n, size):
-        v.inverse_b[i] = 0.0
+    invert_budgets(size, v.b, v.inverse_b)
     return v
 
 
 @kernel(borrows=True)
-def place_start(v: Vectors, n: int, start: Any) -> None:
-    """Set x from the start's weights, or to √b if there are none. Needs ``v.scale``."""
-    if start.size:
-        gross = 0.0
-        for i in range(n):
-            gross += start[i] / v.scale[i]
-        for i in range(n):
-            v.x[i] = start[i] / (v.scale[i] * gross)
-    else:
+def place_start(v: Vectors, n: int, start: Array) -> bool:
+    """Set x from the start's weights, or to √b if there are none. Say whether they are usable."""
+    if not start.size:
         for i in range(0, v.size, WIDTH):
             store(v.x, i, square_root(load(v.b, i)))
-    for i in range(n, v.size):
-        v.x[i] = 1.0
+        return True
+    gross = highest = held = 0.0
+    for i in range(n):
+        v.x[i] = 0.0
+        if v.b[i] > 0.0:
+            v.x[i] = abs(start[i] / v.scale[i])
+            gross, highest, held = gross + v.x[i], max(highest, abs(start[i])), held + 1.0
+    for i in range(n):
+        # An asset that was not held before begins with a typical amount of risk.
+        v.x[i] = v.x[i] / gross if abs(start[i]) >= 1e-12 * highest else 1.0 / held
+    return 1e-200 < gross < 1e200
 
 
 @kernel()
-def write_weights(v: Vectors, weights: Any) -> float:
-    """Turn x into padded weights that sum to 1, and return what they summed to before."""
+def write_weights(v: Vectors, weights: Pointer) -> float:
+    """Turn x into padded weights of gross exposure 1, and return what that was before."""
     sums = splat(0.0)
     for i in range(0, v.size, WIDTH):
-        sums += load(v.x, i) * load(v.scale, i)
+        sums += load(v.x, i) * magnitude(load(v.scale, i))
     gross = total(sums)
     for i in range(0, v.size, WIDTH):
         store(weights, i, load(v.x, i) * load(v.scale, i) * splat(1.0 / gross))
@@ -140,7 +153,14 @@ def write_weights(v: Vectors, weights: Any) -> float:
 
 
 @kernel()
-def _rescale(v: Vectors) -> float:
+def park_unheld(v: Vectors) -> None:
+    """Set x to 1 where there is no budget, so that nothing is divided by 0."""
+    for i in range(0, v.size, WIDTH):
+        store(v.x, i, where_positive(load(v.b, i), load(v.x, i), splat(1.0)))
+
+
+@kernel()
+def rescale(v: Vectors) -> float:
     """Rescale to xᵀC x = 1 and return the error; infinity if the variance is not positive."""
     sums = splat(0.0)
     for i in range(0, v.size, WIDTH):
@@ -148,9 +168,9 @@ def _rescale(v: Vectors) -> float:
     variance = total(sums)
     if not 1e-200 < variance < 1e200:
         return math.inf
-    factor, worst = splat(1.0 / math.sqrt(variance)), splat(0.0)
+    factor, worst = 1.0 / math.sqrt(variance), splat(0.0)
     for i in range(0, v.size, WIDTH):
-        x, y = load(v.x, i) * factor, load(v.y, i) * factor
+        x, y = load(v.x, i) * splat(factor), load(v.y, i) * splat(factor)
         store(v.x, i, x)
         store(v.y, i, y)
         worst = maximum(magnitude((x * y - load(v.b, i)) * load(v.inverse_b, i)), worst)
@@ -175,6 +195,7 @@ def _precondition(v: Vectors) -> tuple[float, float, float]:
         store(v.residual, i, residual)
         store(v.step, i, zero)
         store(v.step_image, i, zero)
+        store(v.search, i, zero)
         yy += inverse * y * y
         yr += inverse * y * residual
         rr += inverse * residual * residual
@@ -186,7 +207,7 @@ def _precondition(v: Vectors) -> tuple[float, float, float]:
 
 @kernel()
 def _newton_direction(
-    matrix: Any, v: Vectors, error: float, goal: float, count: int, most: int
+    matrix: Multiplier, v: Vectors, error: float, goal: float, count: int, most: int
 ) -> int:
     """Solve for ``v.step`` by conjugate gradients. Return the products used; -1 on breakdown."""
     zero = splat(0.0)
@@ -198,7 +219,7 @@ def _newton_direction(
         for i in range(0, v.size, WIDTH):
             fresh = load(v.inverse_diagonal, i) * (load(v.residual, i) - market * load(v.y, i))
             store(v.search, i, fresh + carried * load(v.search, i))
-        product(matrix, v, count + used - 1)
+        product(matrix, v, v.search, v.search_image, count + used - 1)
         sums = zero
         for i in range(0, v.size, WIDTH):
             search = load(v.search, i)
@@ -228,13 +249,12 @@ def _newton_direction(
 
 
 @kernel()
-def _take_step(v: Vectors) -> bool:
-    """Move along ``v.step`` as far as keeps x positive and lowers the objective enough."""
+def step_length(v: Vectors) -> float:
+    """Return how much of ``v.step`` keeps x positive and lowers the objective enough; or 0."""
     zero, one, two = splat(0.0), splat(1.0), splat(2.0)
     slopes = bends = squares = fall = zero
     for i in range(0, v.size, WIDTH):
-        step = load(v.step, i)
-        relative = step * load(v.inverse_x, i)
+        step, relative = load(v.step, i), load(v.relative, i)
         squares += load(v.b, i) * relative * relative
         slopes += step * load(v.y, i) - load(v.b, i) * relative
         bends += step * load(v.step_image, i)
@@ -249,26 +269,23 @@ def _take_step(v: Vectors) -> bool:
         if not passes:
             sums = zero
             for i in range(0, v.size, WIDTH):
-                u = splat(length) * load(v.step, i) * load(v.inverse_x, i)
+                u = splat(length) * load(v.relative, i)
                 sums += load(v.b, i) * u * u / (two * (one + u) - maximum(u, zero))
             passes = total(sums) <= room
         if passes:
-            for i in range(0, v.size, WIDTH):
-                store(v.x, i, load(v.x, i) + splat(length) * load(v.step, i))
-                store(v.y, i, load(v.y, i) + splat(length) * load(v.step_image, i))
-            return True
+            return length
         length *= 0.5
-    return False
+    return 0.0
 
 
 @kernel()
 def descend(
-    matrix: Any, v: Vectors, goal: float, most_steps: int, most_products: int
+    matrix: Multiplier, v: Vectors, goal: float, most_steps: int, most_products: int
 ) -> tuple[int, int, int]:
     """Step until the carried error is at most ``goal``. Return status, steps and products."""
     steps = products = 0
     while True:
-        error = _rescale(v)
+        error = rescale(v)
         if error <= goal:
             return DONE, steps, products
         if steps >= most_steps:
@@ -277,7 +294,13 @@ def descend(
             return STALLED, steps, products
         most = min(most_products - products, 10 * v.size)
         used = _newton_direction(matrix, v, error, goal, products, most)
-        if used < 0 or not _take_step(v):
+        for i in range(0, v.size, WIDTH):
+            store(v.relative, i, load(v.step, i) * load(v.inverse_x, i))
+        length = step_length(v) if used > 0 else 0.0
+        if length == 0.0:
             return STALLED, steps, products
+        for i in range(0, v.size, WIDTH):
+            store(v.x, i, load(v.x, i) + splat(length) * load(v.step, i))
+            store(v.y, i, load(v.y, i) + splat(length) * load(v.step_image, i))
         steps += 1
         products += used

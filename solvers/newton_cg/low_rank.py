@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.jit import COUNT, FLAG, MATRIX_IN, REAL, VECTOR, VECTOR_IN, kernel
 from ..kernels.products import column_products, row_products
-from ..kernels.simd import address, advance, aligned
+from ..kernels.simd import Pointer, address, advance, aligned
 from ..solution import DONE
 from . import iteration as cg
 
@@ -29,19 +29,14 @@ def _times(matrix: _LowRank, weights: Any, out: Any) -> None:
         out[i] += specific[i] * weights[i]
 
 
-@kernel()
-def _correlation_times(matrix: _LowRank, v: cg.Vectors, x: Any, out: Any) -> None:
-    for i in range(matrix.n):
-        v.scratch[i] = x[i] * v.scale[i]
-    _times(matrix, v.scratch, out)
-    for i in range(matrix.n):
-        out[i] *= v.scale[i]
-
-
 @cg.product_of(_LowRank)
-@kernel()
-def _product(matrix: _LowRank, v: cg.Vectors, count: int) -> None:
-    _correlation_times(matrix, v, v.search, v.search_image)
+@kernel(inline=False)
+def _product(matrix: _LowRank, v: cg.Vectors, vector: Pointer, image: Pointer, count: int) -> None:
+    for i in range(matrix.n):
+        v.scratch[i] = vector[i] * v.scale[i]
+    _times(matrix, v.scratch, image)
+    for i in range(matrix.n):
+        image[i] *= v.scale[i]
 
 
 @kernel()
@@ -64,11 +59,12 @@ def _solve_in(
     for i in range(n):
         v.scale[i] = 1.0 / math.sqrt(variances[i])
     cg.place_start(v, n, start)
+    cg.park_unheld(v)
     # Unless patient, stop about where exact steps by Woodbury's identity become cheaper.
     allowance = 5000 + 40 * min(n, k) if patient else 20 + min(n, k) // 4
     status = iterations = 0
     for _ in range(2):  # the second round removes the drift in the carried product
-        _correlation_times(matrix, v, v.x, v.y)
+        cg.product(matrix, v, v.x, v.y, 0)
         goal = max(0.8 * tol, 2e-15)
         status, steps, products = cg.descend(matrix, v, goal, max_iter - iterations, allowance)
         iterations += steps

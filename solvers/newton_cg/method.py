@@ -1,4 +1,4 @@
-"""`newton-cg` and `auto`: which kernel takes a problem, and what follows if it falls short."""
+"""`newton-cg`, `anderson` and `auto`: which kernel takes a problem, and what if it falls short."""
 
 from dataclasses import replace
 
@@ -10,37 +10,62 @@ from ..problem import NOTHING, Attempt, Problem, verified
 from ..solution import INVALID
 from . import dense, exposures, fallback, low_rank
 
-STEPS, _PATIENT_STEPS = 200, 1000
+STEPS = 200
+# Each method's code for the kernel, and its limit on iterations.
+VARIANTS = {
+    "auto": (dense.AUTO, STEPS),
+    "newton-cg": (dense.NEWTON_CG, 1000),
+    "anderson": (dense.ANDERSON, 10_000),
+}
+NAMES = ("newton-cg", "anderson")  # by the code of the method that took the last step
+_ENOUGH_FOR_ANDERSON = 50  # iterations
 
 
-def solve(problem: Problem, name: str) -> Attempt:
-    """Run `newton-cg`. As `auto` it gives up sooner, and hands over to exact Newton steps."""
-    cov, budgets, start = problem.cov, problem.budgets, problem.start
-    tol, limit, patient = problem.tol, problem.max_iter, name != "auto"
-    if limit is None:
-        limit = _PATIENT_STEPS if patient else STEPS
+def variant(method: str, max_iter: int | None) -> tuple[int, int]:
+    """Return the kernel's code and limit. Given few steps, `auto` takes Newton's longer ones."""
+    code, limit = VARIANTS[method]
+    if max_iter is None:
+        return code, limit
+    scarce = code == dense.AUTO and max_iter < _ENOUGH_FOR_ANDERSON
+    return dense.IMPATIENT if scarce else code, max_iter
+
+
+def solve(problem: Problem, method: str) -> Attempt:
+    """Run a tuned method."""
+    cov, (code, limit) = problem.cov, variant(method, problem.max_iter)
     if type(cov) is not DenseCovariance:
-        first = _on_low_rank(problem, limit, patient)
-    elif run := dense.run.unchecked or (dense.run.load() and dense.run.unchecked):
-        out, start = np.empty((2, len(budgets))), NOTHING if start is None else start
-        stop, iterations, error, variance = run(
-            cov.matrix, budgets, start, tol, limit, patient, out
+        return completed(problem, _on_low_rank(problem, method, limit), method)
+    out, start = np.empty((3, len(problem.budgets))), problem.start
+    stop, iterations, error, variance, last = dense.run.direct(
+        cov.matrix,
+        problem.budgets,
+        NOTHING if start is None else start,
+        NOTHING,
+        1 if start is None else 2,
+        problem.tol,
+        limit,
+        code,
+        out,
+    )
+    if stop != INVALID:
+        return completed(
+            problem, Attempt(out[:2], stop, iterations, error, variance, NAMES[last]), method
         )
-        first = Attempt(out, stop, iterations, error, variance, "newton-cg")
-        if stop == INVALID:  # this names the fault, or finds that there is none
-            first = fallback.solve_uncompiled(problem, limit)
-    else:
-        first = fallback.solve_uncompiled(problem, limit)
-    return first if first.error <= tol or patient else _finish(problem, first)
+    with dense.run.standing_in():  # this names a fault, or solves what the kernel did not
+        first = fallback.solve_uncompiled(problem, limit, method == "anderson")
+    return completed(problem, first, method)
 
 
-def _on_low_rank(problem: Problem, limit: int, patient: bool) -> Attempt:
+def _on_low_rank(problem: Problem, method: str, limit: int) -> Attempt:
     cov = problem.cov
     assert isinstance(cov, LowRankCovariance)
-    if not patient and exposures.suits(problem, cov):
+    if method == "anderson":
+        return fallback.solve_uncompiled(problem, limit, True)
+    if method == "auto" and exposures.suits(problem, cov):
         return exposures.solve(problem, cov, limit)
-    if not low_rank.run.load():
-        return fallback.solve_uncompiled(problem, limit)
+    if not low_rank.run.is_ready():
+        with low_rank.run.standing_in():
+            return fallback.solve_uncompiled(problem, limit, False)
     weights, start = np.empty(len(cov.root)), NOTHING if problem.start is None else problem.start
     stop, iterations = low_rank.run(
         cov.root,
@@ -50,14 +75,17 @@ def _on_low_rank(problem: Problem, limit: int, patient: bool) -> Attempt:
         start,
         problem.tol,
         limit,
-        patient,
+        method != "auto",
         weights,
     )
     return verified(problem, weights, stop, iterations, "newton-cg")
 
 
-def _finish(problem: Problem, first: Attempt) -> Attempt:
-    limit = None if problem.max_iter is None else problem.max_iter - first.iterations
+def completed(problem: Problem, first: Attempt, method: str) -> Attempt:
+    """Where `auto` has fallen short, go on with exact Newton steps."""
+    if first.error <= problem.tol or method != "auto":
+        return first
+    limit = problem.after(first.iterations).max_iter
     if limit == 0:
         return first
     usable = first.error < np.inf and first.out[0].min() > 0

@@ -4,16 +4,59 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
+from ...core.checks import ROUNDING
 from ...core.jit import COUNT, MATRIX, MATRIX_IN, REAL, VECTOR, kernel
+from ...core.types import Array
+from ..kernels.accuracy import EPSILON
 from ..kernels.simd import WIDTH, address, advance, aligned
 from . import lanes
-from .dense import solve_in, workspace_size
+from .dense import AUTO, solve_in, workspace_size
 
 _STACK = types.Array(types.float64, 3, "C", readonly=True)
+_PLAIN_STEPS = 40
 
 
-@kernel((_STACK, MATRIX_IN, REAL, COUNT, MATRIX, VECTOR, types.int64[::1]))
+def _run_plainly(
+    covs: Array,
+    budgets: Array,
+    tol: float,
+    max_iter: int,
+    weights: Array,
+    errors: Array,
+    iterations: NDArray[np.int64],
+) -> None:
+    """Move every coordinate of every problem to its root at once, which suits markets.
+
+    A problem that is in any doubt keeps an infinite error, and is solved on its own afterwards.
+    """
+    n, scale = covs.shape[1], np.diagonal(covs, axis1=1, axis2=2) ** -0.5
+    correlations = covs * scale[:, :, None]
+    correlations *= scale[:, None, :]
+    asymmetry = (correlations - correlations.transpose(0, 2, 1)).max(axis=(1, 2))
+    peak = np.maximum(correlations.max(axis=(1, 2)), -correlations.min(axis=(1, 2)))
+    valid = (asymmetry <= ROUNDING) & (peak <= 1 + ROUNDING)
+    b = budgets if budgets.shape[1] else np.full(scale.shape, 1 / n)
+    x, pending, iterations[:] = np.sqrt(b), valid.copy(), 0
+    for _ in range(_PLAIN_STEPS):
+        y = (correlations @ x[:, :, None])[:, :, 0]
+        unit = np.einsum("ki,ki->k", x, y)[:, None] ** -0.5
+        pending &= (np.abs(unit**2 * x * y - b) > 0.9 * tol * b).any(axis=1)
+        if not pending.any():
+            break
+        others = 0.5 * unit * (y - x)
+        x = np.where(pending[:, None], b / (np.sqrt(others * others + b) + others), x)
+        iterations += pending
+    weights[:] = x * scale / np.einsum("ki,ki->k", x, scale)[:, None]
+    risks, alone = weights * (covs @ weights[:, :, None])[:, :, 0], weights / scale
+    variance = risks.sum(axis=1)
+    error = np.abs(risks / (variance[:, None] * b) - 1).max(axis=1)
+    noise = EPSILON * (alone / b).max(axis=1) * alone.sum(axis=1) / variance
+    errors[:] = np.where(valid & (noise > 0) & (error + 4 * noise <= tol), error, np.inf)
+
+
+@kernel((_STACK, MATRIX_IN, REAL, COUNT, MATRIX, VECTOR, types.int64[::1]), plain=_run_plainly)
 def run(
     covs: Any, budgets: Any, tol: float, max_iter: int, weights: Any, errors: Any, iterations: Any
 ) -> None:
@@ -53,6 +96,16 @@ def _run_in(
                     aligned(address(spare)), cov, n, row, stride, tol, out, results
                 )
         if not errors[k] <= tol:
-            _, iterations[k], errors[k], _ = solve_in(
-                address(memory), cov, n, row, scratch[:0], tol, max_iter, False, out, shares
+            _, iterations[k], errors[k], _, _ = solve_in(
+                address(memory),
+                cov,
+                n,
+                row,
+                scratch[:0],
+                scratch[:0],
+                tol,
+                max_iter,
+                AUTO,
+                out,
+                shares,
             )

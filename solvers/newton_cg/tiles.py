@@ -152,7 +152,7 @@ def pack(cov: Any, n: int, v: Sums, space: Any) -> bool:
     return math.isfinite(simd.total(checksum)) and simd.largest(peak) <= 1.0 + SUSPECT
 
 
-@kernel()
+@kernel(inline=False)
 def packed_product(space: Any, n: int, short: Any, out: Any, count: int) -> None:
     """Set ``out`` to Σ times the float32 vector ``short``, which has as much room again behind it.
 
