@@ -1,23 +1,19 @@
 """The assets that a user's arguments speak of, and reading those arguments by name."""
 
-import functools
-from collections.abc import Hashable, Iterable, Mapping
-from typing import NamedTuple, SupportsIndex
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import SupportsIndex, TypeAlias
 
 import numpy as np
 
 from .errors import InputError
 from .labels import name_of, per_asset, places_of, unknown_assets
-from .types import Array, Labels, Name, Series
+from .types import Array, Index, Labels, Name, Series
 
 _NO_NAMES = frozenset({bool, np.bool_, list})  # True would pass for the asset at position 1
 
 
-class Group(NamedTuple):
-    """A group's members by position, and whatever figures came with them."""
-
-    members: list[int]
-    figures: tuple[object, ...]
+# A group's members by position, and whatever figures came with them.
+Group: TypeAlias = tuple[list[int], Sequence[object]]
 
 
 class Assets:
@@ -25,11 +21,14 @@ class Assets:
 
     def __init__(self, labels: Labels, n: int, ignore_unknown: bool = False) -> None:
         self.labels, self.n, self.ignore_unknown = labels, n, ignore_unknown
+        self._places: dict[Hashable, int] | None = None
 
-    @functools.cached_property
+    @property
     def places(self) -> dict[Hashable, int]:
         """The position of each name."""
-        return places_of(self.labels, self.n)
+        if self._places is None:
+            self._places = places_of(self.labels, self.n)
+        return self._places
 
     def name(self, position: SupportsIndex) -> str:
         """Name an asset for a message."""
@@ -58,27 +57,27 @@ class Assets:
         form = f"(assets, {figures})" if figures else "assets"
         if not isinstance(groups, Mapping):
             raise InputError(f"{argument} must be a dict of name: {form}")
-        checked, length = {}, 1 + len(figures.split())
+        checked, length, places = {}, 1 + len(figures.split()), self.places
         for name, given in groups.items():
             parts = given if figures else (given,)
             if not isinstance(parts, (tuple, list)) or len(parts) != length:
                 raise InputError(f"group '{name}' must be {form}")
-            checked[name] = Group(self._members(parts[0], name), tuple(parts[1:]))
+            names = parts[0] if type(parts[0]) is list else _listed(parts[0])
+            if not names or not _NO_NAMES.isdisjoint(map(type, names)):
+                raise InputError(f"group '{name}' must list its assets by name")
+            try:
+                members = {places[member] for member in names}
+            except KeyError:
+                if not self.ignore_unknown:
+                    raise unknown_assets(names, self.labels, self.n, f"group '{name}'") from None
+                members = {places[member] for member in names if member in places}
+            checked[name] = list(members), parts[1:]
         return checked
 
-    def _members(self, given: object, group: Name) -> list[int]:
-        if type(given) is list:
-            names = given
-        elif isinstance(given, Iterable) and not isinstance(given, (str, bytes)):
-            names = list(given)
-        else:
-            names = [] if given is None else [given]
-        if not names or not _NO_NAMES.isdisjoint(map(type, names)):
-            raise InputError(f"group '{group}' must list its assets by name")
-        places = self.places
-        if self.ignore_unknown:
-            names = [name for name in names if name in places]
-        try:
-            return [places[name] for name in dict.fromkeys(names)]
-        except KeyError:
-            raise unknown_assets(names, self.labels, self.n, f"group '{group}'") from None
+
+def _listed(members: object) -> list[Hashable]:
+    if isinstance(members, (np.ndarray, Index, Series)):
+        return list(members.tolist())
+    if isinstance(members, Iterable) and not isinstance(members, (str, bytes)):
+        return list(members)
+    return [] if members is None else [members]

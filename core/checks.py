@@ -26,7 +26,7 @@ def square_matrix(cov: object, what: str = "cov") -> tuple[Array, Labels]:
     if type(cov) is np.ndarray and cov.dtype == _FLOAT64:
         matrix = cov
     else:
-        if isinstance(cov := as_pandas(cov), DataFrame):
+        if isinstance(cov, DataFrame) or isinstance(cov := as_pandas(cov), DataFrame):
             cov, labels = _in_the_order_of_columns(cov, what)
         matrix = as_floats(cov, what)
     shape, flags = matrix.shape, matrix.flags
@@ -39,11 +39,12 @@ def square_matrix(cov: object, what: str = "cov") -> tuple[Array, Labels]:
 
 def _in_the_order_of_columns(cov: DataFrame, what: str) -> tuple[DataFrame, Labels]:
     """Match a square table's rows to its columns, by the index or by a column of names."""
-    if len(cov.columns) == len(cov.index) + 1:
-        cov = _indexed_by_its_column_of_names(cov)
     rows, labels = cov.index, cov.columns
-    if len(rows) != len(labels):
-        return cov, None
+    if spare_columns := len(labels) - len(rows):
+        cov = _indexed_by_its_column_of_names(cov) if spare_columns == 1 else cov
+        rows, labels = cov.index, cov.columns
+        if len(rows) != len(labels):
+            return cov, None
     require_unique(labels, what)
     if same_labels(rows, labels):
         return cov, labels

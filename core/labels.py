@@ -18,9 +18,9 @@ def as_floats(values: object, what: str) -> Array:
     try:
         if type(values) is np.ndarray:
             array = values
-        elif isinstance(values, (DataFrame, Series)):
+        elif isinstance(values, (Series, DataFrame)):
             array = values.to_numpy()
-            if array.dtype == object:
+            if array.dtype.kind == "O":
                 array = values.to_numpy(na_value=np.nan)
         elif isinstance(values, np.ma.MaskedArray):
             array = np.ma.filled(values.astype(np.float64), np.nan)
@@ -56,21 +56,23 @@ def same_labels(first: Index, second: Index) -> bool:
     """Say whether two indexes hold the same names in the same order."""
     if first.is_(second):
         return True
-    arrays = _as_arrow(first, second)
-    return bool(arrays[0].equals(arrays[1]) if arrays else first.equals(second))
+    left, right = _as_arrow(first), _as_arrow(second)
+    if left is None or right is None or left.type != right.type:
+        return bool(first.equals(second))
+    return bool(left.equals(right))
 
 
-def _as_arrow(*indexes: object) -> "list[ChunkedArray]":
-    """Return indexes of Arrow's strings as Arrow arrays, which are several times quicker."""
-    if all(getattr(getattr(index, "dtype", None), "storage", "") == "pyarrow" for index in indexes):
-        arrays = [index.array.__arrow_array__() for index in indexes]  # type: ignore[attr-defined]
-        return arrays if arrays[0].type == arrays[1].type else []
-    return []
+def _as_arrow(names: object) -> "ChunkedArray | None":
+    """Return an index of Arrow's strings as an Arrow array, which is several times quicker."""
+    array = getattr(names, "array", None)
+    if array is None or getattr(array.dtype, "storage", None) != "pyarrow":
+        return None
+    return array.__arrow_array__()
 
 
 def places_of(labels: Labels, n: int) -> dict[Hashable, int]:
     """Map each asset's name to its position. Unlabelled assets are named by their positions."""
-    return dict(zip(range(n) if labels is None else labels.tolist(), range(n), strict=True))
+    return {name: k for k, name in enumerate(range(n) if labels is None else labels.tolist())}
 
 
 def unknown_assets(names: Iterable[Hashable], labels: Labels, n: int, what: str) -> InputError:
@@ -83,11 +85,13 @@ def unknown_assets(names: Iterable[Hashable], labels: Labels, n: int, what: str)
 
 def positions_of(names: Iterable[Hashable], labels: Labels, n: int, what: str) -> Positions:
     """Look assets up by name."""
-    if arrays := _as_arrow(names, labels):
+    wanted, known = _as_arrow(names), _as_arrow(labels)
+    if wanted is not None and known is not None and wanted.type == known.type:
         import pyarrow.compute as pc
 
-        if (found := pc.index_in(*arrays)).null_count == 0:
-            return found.to_numpy()
+        found = pc.call_function("index_in", [wanted], pc.SetLookupOptions(known))
+        if found.null_count == 0:
+            return found.chunk(0).to_numpy() if found.num_chunks == 1 else found.to_numpy()
     listed = names.tolist() if hasattr(names, "tolist") else list(names)
     try:
         return np.array(list(map(places_of(labels, n).__getitem__, listed)), dtype=np.intp)
@@ -110,26 +114,32 @@ def per_asset(
         vector = np.empty(n)
         vector.fill(values)
         return vector
-    if isinstance(values, Series):
-        if labels is not None and same_labels(values.index, labels):
-            vector = np.array(as_floats(values, what))
-        else:
-            require_unique(values.index, what)
-            vector = _by_name(values.index, values, labels, n, what, fill)
-    elif isinstance(values, Mapping):
-        vector = _by_name(values, list(values.values()), labels, n, what, fill)
-    else:
-        vector = np.array(as_floats(values, what))
-        if fill is not None and vector.ndim == 0:
-            vector = np.full(n, vector)
-        if vector.shape != (n,):
-            raise InputError(f"{what} needs {n} numbers, one per asset; got shape {vector.shape}")
+    vector = np.array(in_order_of(labels, n, values, what, fill))
+    if fill is not None and vector.ndim == 0:
+        vector = np.full(n, vector)
+    if vector.shape != (n,):
+        raise InputError(f"{what} needs {n} numbers, one per asset; got shape {vector.shape}")
     # An infinite limit means no limit.
     bad = np.isnan(vector) if fill is not None and math.isinf(fill) else ~np.isfinite(vector)
     if bad.any():
         i = int(bad.argmax())
         raise InputError(f"{what} is {vector[i]} for asset {name_of(labels, i)}")
     return vector
+
+
+def in_order_of(
+    labels: Labels, n: int, values: object, what: str, fill: float | None = None
+) -> Array:
+    """Match a Series or dict to the assets, and convert anything else. Nothing more is checked."""
+    if isinstance(values, Series):
+        names = values.index
+        if labels is not None and same_labels(names, labels):
+            return as_floats(values, what)
+        require_unique(names, what)
+        return _by_name(names, values, labels, n, what, fill)
+    if isinstance(values, Mapping):
+        return _by_name(values, list(values.values()), labels, n, what, fill)
+    return as_floats(values, what)
 
 
 def _by_name(
@@ -142,7 +152,7 @@ def _by_name(
     numbers = as_floats(values, what)
     if numbers.ndim != 1:
         raise InputError(f"{what} needs one number for each asset")
-    vector = np.full(n, fill, dtype=np.float64)
+    vector = np.empty(n) if fill is None else np.full(n, fill)
     vector[positions] = numbers
     return vector
 

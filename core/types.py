@@ -18,11 +18,12 @@ else:
 
     class _PandasClass(type):
         def __instancecheck__(cls, value: object) -> bool:
-            real = getattr(sys.modules.get("pandas"), cls.__name__, None)
-            return real is not None and isinstance(value, real)
+            if cls.real is None:
+                cls.real = getattr(sys.modules.get("pandas"), cls.__name__, None)
+            return isinstance(value, cls.real or ())
 
     DataFrame, DatetimeIndex, Index, Series = (
-        _PandasClass(name, (), {"__module__": "pandas"})
+        _PandasClass(name, (), {"__module__": "pandas", "real": None})
         for name in ("DataFrame", "DatetimeIndex", "Index", "Series")
     )
 

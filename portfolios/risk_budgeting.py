@@ -12,6 +12,7 @@ from ..core.checks import confidence_level, fraction, one_of, positive_number
 from ..core.types import Array
 from ..solvers import Solution
 from ..solvers.api import RiskModel
+from ..solvers.constrained.formulations import FORMULATIONS
 from ..solvers.mandate import KEYWORDS, Mandate, Scope
 from ..solvers.measures import RiskMeasure
 from ..solvers.pipeline import Settings, solve_mandate
@@ -85,6 +86,7 @@ def solve_window(
     """Solve one window. ``previous`` is the last window's answer, which may serve as a start."""
     risk, beta = checked_risk(options.get("risk"), options.get("beta"))
     settings = {name: options[name] for name in SETTINGS & options.keys()}
+    one_of(settings.get("formulation", "barrier"), FORMULATIONS, "formulation")
     if window.table is None or how.estimator == "pairwise":  # the matrix may be indefinite
         settings.setdefault("check_psd", True)
     if "periods_per_year" in options:

@@ -169,7 +169,7 @@ def solve(
         "max_leverage": max_leverage,
     }
     risk = as_covariance(cov)
-    mandate = Mandate.read(wishes, Assets(risk.labels, len(risk.variances)))
-    scope = Scope(None if isinstance(risk, RiskMeasure) else risk.times)
+    mandate = Mandate.read(wishes, Assets(risk.labels, len(risk)))
+    scope = Scope(getattr(risk, "times", None))  # only a covariance can multiply
     settings = Settings(method, tol, max_iter, start, strict, formulation, check_psd)
     return solve_mandate(risk, mandate, scope, settings)

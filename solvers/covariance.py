@@ -41,6 +41,9 @@ class Covariance(Protocol):
     def variances(self) -> Array:
         """The diagonal."""
 
+    def __len__(self) -> int:
+        """The number of assets."""
+
     def check(self) -> None:
         """Run the cheap checks, raising `InputError`."""
 
@@ -69,6 +72,9 @@ class Prepared:
     labels: Labels
     variances: Array
 
+    def __len__(self) -> int:
+        return len(self.variances)
+
 
 @dataclass(slots=True, eq=False)
 class DenseCovariance:
@@ -80,6 +86,9 @@ class DenseCovariance:
     @property
     def variances(self) -> Array:
         return self.matrix.diagonal()
+
+    def __len__(self) -> int:
+        return len(self.matrix)
 
     def check(self) -> None:
         if not passes_checks(self.matrix, np.empty(len(self.matrix))):

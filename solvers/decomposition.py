@@ -129,7 +129,7 @@ def decompose(
 
         members = Assets(labels, len(held)).groups(groups, "groups")
         totals = pd.Series(
-            {k: shares[group.members].sum() for k, group in members.items()},
+            {k: shares[group[0]].sum() for k, group in members.items()},
             name="risk_share",
             dtype=float,
         )

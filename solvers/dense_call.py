@@ -7,11 +7,11 @@ The kernel checks the values. If it refuses them, the general way names the faul
 import numpy as np
 
 from ..core.checks import square_matrix
-from ..core.labels import per_asset
+from ..core.labels import in_order_of
 from ..core.types import Array, Labels
 from .covariance import DenseCovariance
 from .newton_cg import dense
-from .newton_cg import method as tuned
+from .newton_cg.method import NAMES, VARIANTS, completed, variant
 from .pipeline import finish
 from .problem import NOTHING, Attempt, build_problem
 from .solution import INVALID, Solution, solution_from
@@ -32,11 +32,11 @@ def solve_dense(
     strict: bool,
 ) -> Solution | None:
     """Solve a two-dimensional float64 array by a tuned method; None if the general way must."""
-    code, limit = tuned.VARIANTS[method]
+    code, limit = VARIANTS[method]
     if max_iter is not None:
         if type(max_iter) is not int or not 0 <= max_iter < 2**31:
             return None
-        code, limit = tuned.variant(method, max_iter)
+        code, limit = variant(method, max_iter)
     n, given, shares, first, sides = len(matrix), 0, NOTHING, NOTHING, NOTHING
     if budgets is not None:
         given, shares = 1, _vector(budgets, labels, n, "budgets")
@@ -47,21 +47,19 @@ def solve_dense(
     out = _empty((3, n))
     outcome = _kernel.direct(matrix, shares, first, sides, given, tol, limit, code, out)
     if outcome[2] <= tol:
-        return solution_from((out, outcome, tuned.NAMES[outcome[4]], labels))
+        return solution_from((out, outcome, NAMES[outcome[4]], labels))
     if outcome[0] == INVALID:
         return None
     cov = DenseCovariance(square_matrix(matrix)[0], labels)
     problem = build_problem(cov, budgets, start, signs, tol, max_iter)
     rows = out[:2] if problem.held is None else out[:2, problem.held]
-    attempt = Attempt(np.array([np.abs(rows[0]), rows[1]]), *outcome[:4], tuned.NAMES[outcome[4]])
-    return finish(problem, tuned.completed(problem, attempt, method), strict)
+    attempt = Attempt(np.array([np.abs(rows[0]), rows[1]]), *outcome[:4], NAMES[outcome[4]])
+    return finish(problem, completed(problem, attempt, method), strict)
 
 
 def _vector(values: object, labels: Labels, n: int, what: str) -> Array:
     """Return per-asset numbers as a float64 vector, which the kernel will check."""
-    if type(values) is _ndarray and values.ndim == 1:
-        if values.dtype == _FLOAT64:
-            return values
-        if values.dtype.kind in "iuf":
-            return values.astype(_FLOAT64)
-    return per_asset(values, labels, n, what)
+    if type(values) is _ndarray and values.ndim == 1 and values.dtype == _FLOAT64:
+        return values
+    vector = in_order_of(labels, n, values, what)
+    return vector if vector.ndim == 1 else NOTHING  # which the kernel refuses

@@ -4,21 +4,20 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..core.checks import one_of
 from ..core.labels import labelled
 from ..core.types import Array
 from .constrained import formulations
 from .constrained.scaling import Scaled, scaled, solve_scaled
 from .constrained.system import System, build_system
 from .constrained.terms import Terms
-from .covariance import Covariance
+from .covariance import Covariance, DenseCovariance
 from .diagnosis import diagnose
 from .mandate import Mandate, Scope
 from .measures import RiskMeasure
 from .measures import budgeting as measures
 from .methods import METHODS, registered_method
 from .problem import Attempt, Problem, build_problem
-from .solution import Solution, solution_from
+from .solution import Solution, solution_with
 
 
 class Settings(NamedTuple):
@@ -35,7 +34,7 @@ class Settings(NamedTuple):
 
 def solve_freely(problem: Problem, method: str, formulation: str, check_psd: bool) -> Attempt:
     """Run a method without limits."""
-    if isinstance(problem.cov, RiskMeasure):
+    if type(problem.cov) is not DenseCovariance and isinstance(problem.cov, RiskMeasure):
         measures.check_supported(problem.cov, method, formulation)
         return measures.solve_measure(problem)
     if check_psd:
@@ -47,14 +46,13 @@ def solve_freely(problem: Problem, method: str, formulation: str, check_psd: boo
 
 def solve_mandate(cov: Covariance, mandate: Mandate, scope: Scope, settings: Settings) -> Solution:
     """Solve for the kept assets, whose risk ``cov`` is, and check the weights that are returned."""
-    one_of(settings.formulation, formulations.FORMULATIONS, "formulation")
     mandate = mandate.restrict(scope)
     shares, signs, _ = mandate.budgets
     problem = build_problem(cov, shares, settings.start, signs, settings.tol, settings.max_iter)
     if scope.kept is not None:
         problem = problem.within(mandate.assets.labels, mandate.assets.n, scope.kept)
     terms = mandate.terms()
-    attempt, gross = _solve_and_scale(problem, terms, settings)
+    attempt, gross = _solve_and_scale(problem, terms, scope.times is not None, settings)
 
     out = _as_the_caller_holds(problem, attempt.out)
     if gross != 1.0:
@@ -69,14 +67,15 @@ def solve_mandate(cov: Covariance, mandate: Mandate, scope: Scope, settings: Set
     return _solution(problem, attempt, out, gross, settings.strict, terms.constrain, fields)
 
 
-def _solve_and_scale(problem: Problem, terms: Terms, settings: Settings) -> Scaled:
+def _solve_and_scale(
+    problem: Problem, terms: Terms, of_variance: bool, settings: Settings
+) -> Scaled:
     method, formulation, check_psd = settings.method, settings.formulation, settings.check_psd
     target, cap = terms.target_volatility, terms.max_leverage
     if not terms.constrain:
         attempt = solve_freely(problem, method, formulation, check_psd)
         return Scaled(attempt, 1.0) if target is None else scaled(attempt, target, cap)
 
-    of_variance = not isinstance(problem.cov, RiskMeasure)
     if of_variance:
         formulations.check_supported(terms, method, formulation)
         unhurried = problem if problem.max_iter is None else replace(problem, max_iter=None)
@@ -125,7 +124,7 @@ def _solution(
         fields["converged"] = False
     measured = attempt.stop, attempt.iterations, attempt.error, attempt.variance
     fields["_budgets"] = problem.spread(problem.budgets)
-    solution = solution_from((out, measured, attempt.method, problem.labels), fields)
+    solution = solution_with((out, measured, attempt.method, problem.labels), fields)
     if fault is not None and strict:
         fault.solution = solution
         raise fault

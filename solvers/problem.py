@@ -186,7 +186,7 @@ def checked_signs(signs: object, labels: Labels, n: int) -> Array:
 
 def as_covariance(cov: object) -> Covariance:
     """Check the shape of what was passed as ``cov``. A risk measure passes as it is."""
-    if type(cov) is not np.ndarray and isinstance(cov, (Prepared, DenseCovariance)):
+    if isinstance(cov, (Prepared, DenseCovariance)):
         return cast("Covariance", cov)
     return DenseCovariance(*square_matrix(cov))
 
@@ -201,7 +201,7 @@ def build_problem(
 ) -> Problem:
     """Check the arguments. The matrix's entries are left to the method, which reads them anyway."""
     whole = as_covariance(cov)
-    labels, n = whole.labels, len(whole.variances)
+    labels, n = whole.labels, len(whole)
     if not (type(tol) is float and 0.0 < tol < math.inf):
         tol = positive_number(tol, "tol")
     if max_iter is not None:

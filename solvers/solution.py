@@ -47,7 +47,8 @@ class _MadeWhenRead(Generic[_Value]):
 
     def __get__(self, solution: "Solution | None", owner: type) -> object:
         if solution is not None:
-            value = solution.__dict__[self.name] = self.make(solution._output)
+            kept = vars(solution)
+            value = kept[self.name] = self.make(kept["_output"])
             return value
         if self.default is MISSING:
             raise AttributeError(self.name)  # this tells `dataclass` that there is no default
@@ -58,30 +59,17 @@ def _made_when_read(make: Callable[[Output], _Value], default: object = MISSING)
     return cast("_Value", _MadeWhenRead(make, default))
 
 
-class _Row(_MadeWhenRead[Vector]):
-    """A read-only row of the output, with the labels. It saves the usual read one call."""
+def _row(k: int, name: str) -> Callable[[Output], Vector]:
+    def make(output: Output) -> Vector:
+        values = output[0][k]
+        values.setflags(write=False)
+        return labelled(values, output[3], name)
 
-    def __init__(self, row: int, title: str) -> None:
-        self.row, self.title = row, title
-
-    def __get__(self, solution: "Solution | None", owner: type) -> Vector:
-        if solution is None:
-            raise AttributeError(self.name)
-        out, _, _, labels = solution._output
-        values = out[self.row]
-        values.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
-        made = values if labels is None else labelled(values, labels, self.title)
-        solution.__dict__[self.name] = made
-        return made
-
-
-class _KeepsOutput:
-    __slots__ = ("_output",)
-    _output: Output
+    return make
 
 
 @dataclass(frozen=True, eq=False)
-class Solution(_KeepsOutput):
+class Solution:
     """A risk budgeting portfolio and the evidence for it.
 
     Per-asset values are read-only arrays, or Series when the covariance had labels.
@@ -116,8 +104,8 @@ class Solution(_KeepsOutput):
         The weights less ``current``, if that was given.
     """
 
-    weights: Vector = cast("Vector", _Row(0, "weight"))
-    risk_contributions: Vector = cast("Vector", _Row(1, "risk_share"))
+    weights: Vector = _made_when_read(_row(0, "weight"))
+    risk_contributions: Vector = _made_when_read(_row(1, "risk_share"))
     volatility: float = _made_when_read(lambda output: math.sqrt(output[1][3]))
     error: float = _made_when_read(lambda output: output[1][2])
     iterations: int = _made_when_read(lambda output: output[1][1])
@@ -147,21 +135,29 @@ class Solution(_KeepsOutput):
 
 
 _new = object.__new__
-_keep_output = _KeepsOutput.__dict__["_output"].__set__
 
 
 def plain_weights(solution: Solution) -> Array:
     """Return the weights of a solver's own solution, without the cost of labelling them."""
-    return solution._output[0][0]
+    return vars(solution)["_output"][0][0]
 
 
-def solution_from(output: Output, others: Mapping[str, object] | None = None) -> Solution:
-    """Wrap a solver's output. It counts as converged, unless ``others`` set those fields."""
+def solution_from(output: Output) -> Solution:
+    """Wrap a solver's output, as one that converged."""
     solution = _new(Solution)
-    _keep_output(solution, output)
-    if others:
-        for name, value in others.items():
-            object.__setattr__(solution, name, value)  # as a frozen dataclass's own __init__ does
+    kept = solution.__dict__
+    kept["_output"] = output
+    if output[3] is None:  # nearly every caller reads the weights, and here that is cheaper
+        kept["weights"] = weights = output[0][0]
+        weights.setflags(False)  # type: ignore[call-arg]  # the keyword is slower
+    return solution
+
+
+def solution_with(output: Output, others: Mapping[str, object]) -> Solution:
+    """Wrap a solver's output, with some fields that it does not hold."""
+    solution = solution_from(output)
+    for name, value in others.items():
+        object.__setattr__(solution, name, value)  # as a frozen dataclass's own __init__ does
     return solution
 
 

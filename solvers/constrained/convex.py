@@ -29,7 +29,8 @@ _TWIN_SECONDS_PER_ASSET = 5e-4
 def solve_convex(problem: Problem, system: System, guess: Array, homogeneous: bool) -> Attempt:
     """Solve `barrier`, where λ makes the weights sum to 1, or `homogeneous`."""
     model, limits = _model(problem), system.for_kernels(with_sum=homogeneous)
-    mode, attempts = path.HOMOGENEOUS if homogeneous else path.BARRIER, list[Attempt]()
+    mode, attempts = path.HOMOGENEOUS if homogeneous else path.BARRIER, []
+    path.follow.is_ready(_TWIN_SECONDS_PER_ASSET * len(guess))  # a huge problem is worth compiling
     for pace in _paces(model, limits):
         attempts.append(last := _follow(problem, model, limits, guess, mode, pace)[0])
         if last.error <= problem.tol:
@@ -94,7 +95,6 @@ def _follow(
     out, most_steps = np.empty((2, len(guess))), _STEPS[pace]
     if problem.max_iter is not None and mode != path.FIXED:
         most_steps = min(most_steps, problem.max_iter) if pace < path.BOLD else problem.max_iter
-    path.follow.is_ready(_TWIN_SECONDS_PER_ASSET * len(guess))  # a huge problem is worth compiling
     course = path.Course(mode, pace, multiplier, problem.tol, most_steps)
     stop, steps, error, variance, gross = path.follow.direct(
         model, limits, course, guess, lapack.routines(), out

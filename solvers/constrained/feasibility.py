@@ -12,7 +12,7 @@ from .terms import TradingLimit
 
 def only_portfolio(system: System) -> Array | None:
     """Return the one portfolio that the bounds or a turnover of 0 leave, if they leave only one."""
-    for side in (system.lower, system.upper):
+    for side in (system.lower, system.upper) if system.narrow else ():
         if abs(side.sum() - 1) <= FEASIBLE:
             require_feasible(system)
             return side

@@ -29,6 +29,7 @@ class System(NamedTuple):
     of_capital: list[bool]  # by row, as in `Rows`
     ellipsoids: list[Ellipsoid]
     trading: TradingLimit | None
+    narrow: bool  # false if the bounds are known to leave more than one portfolio
 
     @property
     def equal(self) -> Flags:
@@ -70,7 +71,7 @@ class System(NamedTuple):
             lower = np.maximum(self.lower, current) if inflow > 0 else self.lower
             upper = np.minimum(self.upper, current) if inflow < 0 else self.upper
             if (lower <= upper).all() and upper.min() > 0 and lower.sum() <= 1 <= upper.sum():
-                return system._replace(lower=lower, upper=upper, trading=None)
+                return system._replace(lower=lower, upper=upper, trading=None, narrow=True)
         return system._replace(trading=self.trading._replace(current=current, cap=cap))
 
 
@@ -81,35 +82,35 @@ def build_system(problem: Problem, terms: Terms) -> System:
         current = problem.gather(trading.current)
         sold = float(np.abs(trading.current).sum() - np.abs(current).sum())  # what is not held
         trading = TradingLimit(current, trading.cap - sold, trading.name)
-    lower, upper = _bounds(problem, terms.bounds)
-    return System(lower, upper, *_rows(problem, terms.rows), ellipsoids, trading)
+    lower, upper, narrow = _bounds(problem, terms.bounds)
+    return System(lower, upper, *_rows(problem, terms.rows), ellipsoids, trading, narrow)
 
 
-def _bounds(problem: Problem, stated: tuple[Array, Array] | None) -> tuple[Array, Array]:
+def _bounds(problem: Problem, stated: tuple[Array, Array] | None) -> tuple[Array, Array, bool]:
     if stated is None:
-        return np.zeros(len(problem.budgets)), np.full(len(problem.budgets), math.inf)
+        return np.zeros(len(problem.budgets)), np.full(len(problem.budgets), math.inf), False
     if problem.held is None:
         least, most = stated[0].copy(), stated[1].copy()
         if _tidy_bounds.direct(least, most):
-            return least, most
+            return least, most, False
     least, most = problem.gather(np.array(stated))
     if problem.signs is not None:
         least, most = np.where(problem.signs > 0, [least, most], [most, least])
     _refuse_conflicts(problem, stated, least.clip(min=0), most)
     _tidy_bounds(least, most)
-    return least, most
+    return least, most, True
 
 
 @kernel((VECTOR, VECTOR), borrows=True)
 def _tidy_bounds(least: Array, most: Array) -> bool:
-    """Drop the bounds that any long weights meet, and say whether the rest leave room."""
+    """Drop the bounds that any long weights meet, and say whether the rest leave a choice."""
     sound, floors, caps = True, 0.0, 0.0
     for i in range(len(least)):
         least[i] = max(least[i], 0.0)
         sound &= (least[i] <= most[i]) & (most[i] > 0.0)
         most[i] = most[i] if most[i] < 1.0 else math.inf
         floors, caps = floors + least[i], caps + most[i]
-    return sound and floors <= 1.0 <= caps
+    return sound and floors < 1.0 - 2.0 * FEASIBLE and caps > 1.0 + 2.0 * FEASIBLE
 
 
 def _refuse_conflicts(
@@ -139,25 +140,34 @@ def _refuse_conflicts(
 def _rows(problem: Problem, blocks: list[Rows]) -> tuple[Array, Array, int, list[str], list[bool]]:
     if not blocks:
         return np.empty((0, len(problem.budgets))), NOTHING, 0, [], []
-    rows = problem.gather(np.concatenate([block.matrix for block in blocks]))
-    limits = [limit for block in blocks for limit in block.limits]
-    equal = [flag for block in blocks for flag in block.equal]
-    names = [name for block in blocks for name in block.names]
-    of_capital = [block.of_capital for block in blocks for _ in block.names]
-    scaled, highest = np.array(limits), np.empty(len(limits))
+    limits: list[float] = []
+    equal: list[bool] = []
+    names: list[str] = []
+    of_capital: list[bool] = []
+    for block in blocks:
+        limits += block.limits
+        equal += block.equal
+        names += block.names
+        of_capital += [block.of_capital] * len(block.names)
+    stated = blocks[0].matrix.copy() if len(blocks) == 1 else np.vstack([b.matrix for b in blocks])
+    rows, scaled, highest = problem.gather(stated), np.array(limits), np.empty(len(limits))
     _scale_rows.direct(rows, scaled, highest)
-    used = []
+    inequalities, equalities = [], []
     for k, entry in enumerate(highest.tolist()):
-        if entry == -math.inf and (limits[k] < 0 or (equal[k] and limits[k] != 0)):
-            raise NoSolutionError(f"{names[k]} cannot hold: it covers no asset that has a budget")
-        # A row that long weights always meet, such as a floor of 0, would only slow the steps.
-        if entry > 0 or (entry > -math.inf and (equal[k] or limits[k] < 0)):
-            used.append(k)
-    used.sort(key=equal.__getitem__)
-    if used != list(range(len(names))):
+        if entry == -math.inf:
+            if limits[k] < 0 or (equal[k] and limits[k] != 0):
+                raise NoSolutionError(
+                    f"{names[k]} cannot hold: it covers no asset that has a budget"
+                )
+        elif equal[k]:
+            equalities.append(k)
+        elif entry > 0 or limits[k] < 0:  # or else all long weights meet it, like a floor of 0
+            inequalities.append(k)
+    if len(inequalities) < len(names):
+        used = inequalities + equalities
         rows, scaled = rows[used], scaled[used]
         names, of_capital = [names[k] for k in used], [of_capital[k] for k in used]
-    return rows, scaled, sum([not equal[k] for k in used]), names, of_capital
+    return rows, scaled, len(inequalities), names, of_capital
 
 
 def _scale_rows_plainly(rows: Array, limits: Array, highest: Array) -> None:

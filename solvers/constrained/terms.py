@@ -1,6 +1,7 @@
 """The few forms in which limits reach the solvers, on the caller's own assets."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ class Rows(NamedTuple):
     """``matrix @ w <= limits`` for weights of gross exposure 1, or ``==`` where ``equal``."""
 
     matrix: Array
-    limits: list[float]
-    equal: list[bool]
-    names: list[str]
+    limits: Sequence[float]
+    equal: Sequence[bool]
+    names: Sequence[str]
+    units: Sequence[float]  # each row's largest entry, against which an excess is measured
     of_capital: bool = False  # they must also hold after scaling to a target volatility
 
 

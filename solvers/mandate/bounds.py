@@ -52,15 +52,16 @@ class Bounds(Limit):
         terms.bounds = self.lower, self.upper
 
     def tight(self, fractions: Array, gross: float) -> list[Tight]:
-        tight = []
-        for side, excess in (("lower", self.lower - fractions), ("upper", fractions - self.upper)):
-            near = (excess > -_ROUNDING).nonzero()[0].tolist()
-            near = [i for i in near if fractions[i] or excess[i] > 0]
-            names = self.assets.names(near)
-            tight += [
-                (f"{side} bound of {name}", excess[i]) for i, name in zip(near, names, strict=True)
-            ]
-        return tight
+        below, above = self.lower - fractions, fractions - self.upper
+        near = (np.maximum(below, above) > -_ROUNDING).nonzero()[0].tolist()
+        floors, caps = [], []
+        for i, name in zip(near, self.assets.names(near), strict=True):
+            short, over, is_held = below.item(i), above.item(i), fractions.item(i) != 0
+            if short > 0 or (is_held and short > -_ROUNDING):
+                floors.append((f"lower bound of {name}", short))
+            if over > 0 or (is_held and over > -_ROUNDING):
+                caps.append((f"upper bound of {name}", over))
+        return floors + caps
 
     def as_keywords(self, kept: Positions, names: list[Name]) -> dict[str, object]:
         return {"bounds": (self.lower[kept], self.upper[kept])}

@@ -62,7 +62,7 @@ def _split(given: object, within: Array, assets: Assets) -> tuple[Array, dict[Na
     for name, (members, figures) in groups.items():
         if (budget := finite_number(figures[0], f"the budget of group '{name}'")) < 0:
             raise InputError(f"the budget of group '{name}' is negative")
-        if shared := [i for i in members if i in owners]:
+        if shared := [i for i in sorted(members) if i in owners]:
             raise InputError(
                 f"groups with budgets must not overlap, but '{owners[shared[0]]}' and '{name}' "
                 f"share assets: {listing(assets.names(shared))}"
@@ -81,4 +81,4 @@ def _split(given: object, within: Array, assets: Assets) -> tuple[Array, dict[Na
             "them, put them in a group with budget 0"
         )
     shares = normalised_budgets(shares, assets.labels, assets.n)
-    return shares, {name: group.members for name, group in groups.items()}
+    return shares, {name: group[0] for name, group in groups.items()}

@@ -23,30 +23,32 @@ class Groups(RowLimit):
 
     @classmethod
     def read(cls, given: Keywords, assets: Assets) -> Self:
-        ranges, limits, equal = {}, [], []
-        names: list[str] = []
-        cells: list[int] = []  # of the matrix that are not zero, counted along its rows
-        signs: list[float] = []
-        for name, group in assets.groups(given["groups"], "groups", "lower, upper").items():
-            low = _side(group.figures[0], -math.inf, name)
-            high = _side(group.figures[1], math.inf, name)
-            if low > high:
+        ranges: dict[Name, tuple[list[int], float, float]] = {}
+        sides = []  # each a row: its members, their sign, its limit, if an equality, and its name
+        for name, (members, (low, high)) in assets.groups(
+            given["groups"], "groups", "lower, upper"
+        ).items():
+            floor = -math.inf if low is None else _side(low, -math.inf, name)
+            cap = math.inf if high is None else _side(high, math.inf, name)
+            ranges[name] = members, floor, cap
+            if floor > cap:
                 raise NoSolutionError(
-                    f"group '{name}' has lower limit {low:g} above its upper limit {high:g}"
+                    f"group '{name}' has lower limit {floor:g} above its upper limit {cap:g}"
                 )
-            ranges[name] = group.members, low, high
-            sides = (("=", 1.0, high),) if low == high else ((">=", -1.0, low), ("<=", 1.0, high))
-            for relation, sign, limit in sides:
-                if math.isfinite(limit):
-                    first = len(names) * assets.n
-                    cells += [first + i for i in group.members]
-                    signs += [sign] * len(group.members)
-                    limits.append(sign * limit)
-                    equal.append(low == high)
-                    names.append(f"group '{name}' {relation} {limit:g}")
-        matrix = np.zeros((len(names), assets.n))
-        matrix.put(cells, signs)
-        return cls(Rows(matrix, limits, equal, names), ranges)
+            if floor == cap:
+                sides.append((members, 1.0, cap, True, f"group '{name}' = {cap:g}"))
+                continue
+            if floor > -math.inf:
+                sides.append((members, -1.0, -floor, False, f"group '{name}' >= {floor:g}"))
+            if cap < math.inf:
+                sides.append((members, 1.0, cap, False, f"group '{name}' <= {cap:g}"))
+        matrix = np.zeros((len(sides), assets.n))
+        cells = matrix.data  # for a few members, this is quicker than NumPy's indexing
+        for k, (members, sign, _, _, _) in enumerate(sides):
+            for i in members:
+                cells[k, i] = sign  # type: ignore[call-overload]
+        limits, equal, names = tuple(zip(*sides, strict=True))[2:] or ((), (), ())
+        return cls(Rows(matrix, limits, equal, names, [1.0] * len(sides)), ranges)
 
     def restrict(self, scope: Scope) -> Self:
         if scope.kept is not None:
@@ -66,6 +68,8 @@ class Groups(RowLimit):
 
 
 def _side(limit: object, unlimited: float, group: Name) -> float:
-    if limit is None or limit == unlimited:
+    if type(limit) is float and math.isfinite(limit):
+        return limit
+    if limit == unlimited:
         return unlimited
     return finite_number(limit, f"a limit of group '{group}'")

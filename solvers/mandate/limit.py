@@ -99,16 +99,12 @@ class RowLimit(Limit):
         terms.rows.append(self.rows)
 
     def tight(self, fractions: Array, gross: float) -> list[Tight]:
-        rows, sizes, tight = self.rows, np.abs(self.rows.matrix), []
-        values, covered = rows.matrix @ fractions, sizes @ np.abs(fractions)
-        for name, value, size, limit, equal in zip(
-            rows.names, values.tolist(), covered.tolist(), rows.limits, rows.equal, strict=True
-        ):
-            excess = abs(value - limit) if equal else value - limit
-            if rows.of_capital:
-                excess = max(excess, gross * value - limit)
-            if excess > -BINDING * (size + abs(limit)):
-                tight.append((name, excess))
-        # A row can be in any unit, so an excess is measured against its largest entry.
-        unit = dict(zip(rows.names, sizes.max(axis=1).tolist(), strict=True)) if tight else {}
-        return [(name, excess / (unit[name] or 1)) for name, excess in tight]
+        matrix, limits, equal, names, units, of_capital = self.rows
+        tight = []
+        for k, value in enumerate(matrix.dot(fractions).tolist()):
+            excess = abs(value - limits[k]) if equal[k] else value - limits[k]
+            if of_capital:
+                excess = max(excess, gross * value - limits[k])
+            if excess > -2 * BINDING * units[k]:
+                tight.append((names[k], excess / (units[k] or 1)))
+        return tight

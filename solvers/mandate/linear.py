@@ -35,7 +35,8 @@ class Linear(RowLimit):
         used = np.flatnonzero(limits < math.inf).tolist()
         matrix = np.array(rows).reshape(-1, assets.n)[used]
         described = [f"linear row {k if names is None else names[k]!r}" for k in used]
-        return cls(Rows(matrix, limits[used].tolist(), [False] * len(used), described))
+        units = np.abs(matrix).max(axis=1).tolist()
+        return cls(Rows(matrix, limits[used].tolist(), [False] * len(used), described, units))
 
 
 def _listed_rows(matrix: object) -> tuple[list[object], list[Name] | None]:

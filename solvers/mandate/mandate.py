@@ -1,12 +1,10 @@
 """`Mandate`: all that the user asks of a portfolio."""
 
 import dataclasses
-import math
 from typing import NamedTuple, Self
 
 from ...core import ConvergenceError
 from ...core.assets import Assets
-from ...core.labels import listing
 from ...core.types import Array, Name, Positions
 from ..constrained.terms import Terms
 from .budgets import Budgets
@@ -14,6 +12,7 @@ from .kinds import KINDS, MandateKeywords
 from .limit import Keywords, Limit, Scope
 
 KEYWORDS = frozenset(field.name for field in dataclasses.fields(MandateKeywords))
+_KIND_OF = {name: k for k, kind in enumerate(KINDS) for name in kind.keywords}
 _ALLOWED_EXCESS = 1e-9
 
 
@@ -28,9 +27,9 @@ class Mandate(NamedTuple):
     def read(cls, keywords: Keywords, assets: Assets) -> Self:
         """Check the keywords that are not None, and match them to the whole universe by name."""
         given = {name: value for name, value in keywords.items() if value is not None}
-        stated = [kind for kind in KINDS if not given.keys().isdisjoint(kind.keywords)]
+        places = sorted({_KIND_OF[name] for name in given if name in _KIND_OF})
         return cls(
-            assets, Budgets.read(given, assets), [kind.read(given, assets) for kind in stated]
+            assets, Budgets.read(given, assets), [KINDS[k].read(given, assets) for k in places]
         )
 
     def restrict(self, scope: Scope) -> "Mandate":
@@ -55,10 +54,12 @@ class Mandate(NamedTuple):
         ``gross`` is the exposure that a target volatility has scaled them to.
         """
         fractions = weights if gross == 1.0 else weights / gross
-        tight = [part for limit in self.limits for part in limit.tight(fractions, gross)]
-        broken = [f"{name} by {excess:.3g}" for name, excess in tight if excess > _ALLOWED_EXCESS]
-        if strict and (broken or not math.isfinite(weights.sum())):
-            raise ConvergenceError(
-                f"the weights that were found break the limits: {listing(broken) or 'all of them'}"
-            )
-        return tuple([name for name, _ in tight])
+        binding = []
+        for limit in self.limits:
+            for name, excess in limit.tight(fractions, gross):
+                if strict and excess > _ALLOWED_EXCESS:
+                    raise ConvergenceError(
+                        f"the weights that were found break the limits: {name}, by {excess:.3g}"
+                    )
+                binding.append(name)
+        return tuple(binding)

@@ -8,6 +8,7 @@ import numpy as np
 from ...core import InputError
 from ...core.assets import Assets
 from ...core.checks import finite_number
+from ...core.types import Array
 from ..constrained.terms import Rows
 from .limit import Flag, Keywords, RowLimit, Scope
 
@@ -22,6 +23,7 @@ class ReturnFloor(RowLimit):
         ),
         "min_return": Flag("number", "The least expected return, per period of the data."),
     }
+    floor: float
     from_the_window: bool
 
     @classmethod
@@ -33,12 +35,16 @@ class ReturnFloor(RowLimit):
         means = (
             np.zeros(assets.n) if from_the_window else assets.numbers(stated, "expected_returns")
         )
-        name = f"expected return >= {floor:g}"
-        return cls(Rows(-means[None], [-floor], [False], [name], of_capital=True), from_the_window)
+        return cls(_row(means, floor), floor, from_the_window)
 
     def restrict(self, scope: Scope) -> Self:
         if not self.from_the_window:
             return self
         if scope.mean is None:
             raise InputError("expected_returns='mean' needs returns; here, give a number per asset")
-        return replace(self, rows=self.rows._replace(matrix=-scope.mean()[None]))
+        return replace(self, rows=_row(scope.mean(), self.floor))
+
+
+def _row(means: Array, floor: float) -> Rows:
+    name, unit = f"expected return >= {floor:g}", float(np.abs(means).max())
+    return Rows(-means[None], [-floor], [False], [name], [unit], of_capital=True)
