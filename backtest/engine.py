@@ -46,6 +46,7 @@ def walk_forward(
     expanding: bool = False,
     cash: bool = False,
     periods_per_year: float | None = None,
+    floor_threshold: float | None = None,
 ) -> Backtest:
     """Backtest strategies on a rolling window.
 
@@ -71,7 +72,7 @@ def walk_forward(
         Per period. The ratios in `Backtest.summary` use returns in excess of it.
     n_jobs : int
         Blocks of windows run through joblib, on whichever backend is active. -1 uses all workers.
-    estimator, estimator_options, trim_threshold, trim_size : optional
+    estimator, estimator_options, trim_threshold, trim_size, floor_threshold : optional
         For every named strategy that does not set its own: see `Strategy`.
     progress : callable, optional
         Called with the number of windows done and their total.
@@ -102,7 +103,7 @@ def walk_forward(
         raise InputError(f"cost is a fraction of traded value, from 0 to below 1; got {cost}")
     if whole_number(n_jobs, "n_jobs", least=-1024) == 0:
         raise InputError("n_jobs must not be 0: 1 is serial, and -1 uses all workers")
-    how = estimation(estimator, estimator_options, trim_threshold, trim_size)
+    how = estimation(estimator, estimator_options, trim_threshold, trim_size, floor_threshold)
     if periods_per_year is None:
         periods_per_year = intake.periods_per_year(frame.index)
     else:

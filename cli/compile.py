@@ -14,6 +14,7 @@ def compile() -> None:
     from ..conditioning import rolling, smoothing  # noqa: F401  (importing a module lists its kernels)
     from ..core.jit import ENTRY_POINTS, jit_disabled, target_processor
     from ..portfolios import partition_search  # noqa: F401
+    from ..solvers import api  # noqa: F401
 
     if jit_disabled():
         raise ErcError("nothing can be compiled while NUMBA_DISABLE_JIT is set")

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ..conditioning import Trimmed
 
 _SHOWN_VALUES = 12
+Compared = dict[str, dict[str, float | None]]
 
 
 @with_options(ESTIMATING, READING)
@@ -47,7 +48,7 @@ def trim(
     plot: Annotated[Path | None, o.option("--plot", "Plot the spectrum: PNG, SVG or PDF.")] = None,
     **shared: Any,
 ) -> None:
-    """Show the spectrum, the effective rank, and which assets trimming drops and why.
+    """Show the spectrum, the effective rank, what trimming drops, and flooring beside it.
 
     ```
     ercbench trim prices.csv --threshold e^-9 --returns log --plot spectrum.png
@@ -69,6 +70,7 @@ def trim(
     trimmed = rank.trim(cov, threshold=limit, size=size)
     reasons = rank.redundancy(cov, trimmed)
     effective = len(trimmed.kept) if size is None else rank.effective_rank(cov)
+    compared = _compared(cov, trimmed, limit)
     if form == "json":
         conditions = {
             "condition_before": trimmed.condition_before,
@@ -81,6 +83,7 @@ def trim(
             "kept": list(trimmed.kept),
             "dropped": reasons.to_dict("index"),
             "singular_values": trimmed.singular_values.tolist(),
+            "comparison": compared,
         }
         emit(json.dumps(record, indent=2) + "\n", out)
     elif form == "csv":
@@ -93,13 +96,45 @@ def trim(
         )
     else:
         rule = "above rounding" if limit is None else f"above {limit:.3g}"
-        emit(
-            tables_text(_trim_tables(trimmed, reasons, f"{effective} of {len(cov)} ({rule})")), out
-        )
+        spectrum, dropped = _trim_tables(trimmed, reasons, f"{effective} of {len(cov)} ({rule})")
+        emit(tables_text([spectrum, dropped, _comparison_table(compared)]), out)
     if plot:
         from ..conditioning.plots import plot_spectrum
 
         save_figure(plot_spectrum(trimmed.singular_values, {"trimming": len(trimmed.kept)}), plot)
+
+
+def _compared(cov: DataFrame, trimmed: "Trimmed", threshold: float | None) -> Compared:
+    """Describe the whole matrix, the trimmed one, and the one floored at the same cut."""
+    from ..portfolios.treatments import compare_treatments
+
+    if threshold is None:  # by size, the cut is at the last singular value that is kept
+        threshold = float(trimmed.singular_values[len(trimmed.kept) - 1]) * (1 - 1e-12)
+    return {
+        name: one._asdict() for name, one in compare_treatments(cov, trimmed, threshold).items()
+    }
+
+
+def _comparison_table(compared: Compared) -> Table:
+    forms = {
+        "assets": ",",
+        "condition_number": ",.6g",
+        "erc_condition": ".4g",
+        "capital_moved": ".3%",
+    }
+    lines = [
+        [
+            name,
+            *("–" if one[key] is None else format(one[key], form) for key, form in forms.items()),
+        ]
+        for name, one in compared.items()
+    ]
+    note = (
+        "Flooring raises the eigenvalues below the cut to it: pass --floor-threshold to solve. "
+        "κ predicts a solver's work. Capital moved is how much of the ERC portfolio changes hands."
+    )
+    header = ["matrix", "assets", "condition number", "κ", "capital moved"]
+    return Table("Trimming and flooring", header, lines, note)
 
 
 def _trim_tables(trimmed: "Trimmed", reasons: DataFrame, rank: str) -> list[Table]:

@@ -1,6 +1,8 @@
-"""Estimating a covariance, and trimming it to its effective rank."""
+"""Estimating a covariance, and conditioning it by trimming or flooring."""
 
+from .difficulty import erc_condition
 from .estimators import ESTIMATORS, covariance
+from .floor import floor_eigenvalues
 from .kernel_regression import KernelEstimate, kernel_estimate
 from .rank import Trimmed, effective_rank, trim
 from .regression import regress_loadings
@@ -13,6 +15,8 @@ __all__ = [
     "Trimmed",
     "covariance",
     "effective_rank",
+    "erc_condition",
+    "floor_eigenvalues",
     "kernel_estimate",
     "nearest_correlation",
     "regress_loadings",

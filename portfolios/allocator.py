@@ -137,13 +137,15 @@ class Allocator:
         if how.trims:
             found["dropped"] = list(assets.delete(kept))
         if how.estimator == "kernel":
-            found |= getattr(window.cov(how.untrimmed), "attrs", {})
+            found |= getattr(window.cov(how.raw), "attrs", {})
         return found
 
     def _scope(self, window: Window) -> Scope:
         return window.scope(self.how)._replace(in_backtest=self.in_backtest, holdings=self.holdings)
 
     def _two_stage(self, window: Window, how: Estimation, options: dict[str, Any]) -> Vector:
+        if how.floor_threshold is not None:
+            raise InputError("a two-stage rule makes its own estimates, so it takes no floor")
         options.pop("recluster_every", None)
         returns = window.returns(how, for_users=not isinstance(how.estimator, str))
         clustering, kept = options.pop("clustering", "kmeans"), window.kept(how)
@@ -167,8 +169,13 @@ class Allocator:
 
 
 def estimation_of(strategy: "Strategy", default: Estimation) -> Estimation:
-    """Return a strategy's own way to estimate and to trim, and the default where it has none."""
+    """Return a strategy's own way to estimate, trim and floor, or else the default."""
     own = strategy.estimation
     estimating = own if strategy.names_estimator else default
     trimming = own if own.trims else default
-    return trimming._replace(estimator=estimating.estimator, options=estimating.options)
+    flooring = default if own.floor_threshold is None else own
+    return trimming._replace(
+        estimator=estimating.estimator,
+        options=estimating.options,
+        floor_threshold=flooring.floor_threshold,
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from ..conditioning.estimators import Estimator
 from ..core import InputError
@@ -138,13 +138,24 @@ class RiskParity(MandateKeywords, BaseEstimator):
     def _validated(self, table: object, reset: bool) -> Array:
         if isinstance(table, pd.DataFrame) and table.columns.inferred_type != "string":
             table = table.to_numpy()  # scikit-learn keeps only text for names, and refuses a mix
+        allow_nan = get_tags(self).input_tags.allow_nan
+        if isinstance(table, pd.DataFrame) and (values := table.to_numpy()).dtype == np.float64:
+            # scikit-learn's look at each column's type would take longer than the solve.
+            validate_data(self, table.iloc[:1], reset=reset, skip_check_array=True)
+            return check_array(
+                values,
+                ensure_min_samples=2 if reset else 1,
+                ensure_all_finite="allow-nan" if allow_nan else True,
+                estimator=self,
+                input_name="X",
+            )
         return validate_data(
             self,
             table,
             reset=reset,
             dtype=np.float64,
             ensure_min_samples=2 if reset else 1,
-            ensure_all_finite="allow-nan" if get_tags(self).input_tags.allow_nan else True,
+            ensure_all_finite="allow-nan" if allow_nan else True,
         )
 
 

@@ -31,6 +31,7 @@ RISKS = ("variance", *_ON_RETURNS, "gaussian-var", "gaussian-es")
 _WITH_BETA = ("cvar", "evar", "cdar", "gaussian-var", "gaussian-es")
 _SPELLINGS = {"mean-absolute-deviation": "mad", "semideviation": "semi-deviation"}
 SETTINGS = frozenset(Settings._fields) - {"start", "strict"}
+_HARMLESS = {"budgets", "tol", "risk", "formulation", "periods_per_year", "ignore_unknown"}
 OPTIONS = frozenset({*KEYWORDS, *SETTINGS, "risk", "beta", "periods_per_year", "ignore_unknown"})
 _FEWEST_WITHOUT_A_MATRIX = 100  # assets; below it, forming the matrix is the quicker way
 
@@ -61,8 +62,10 @@ def measure_of(window: Window, how: Estimation, risk: str, beta: float | None) -
     if risk == "variance":
         return window.cov(how)
     if risk in _ON_RETURNS:
-        if how.estimator != "sample":
-            raise InputError(f"risk '{risk}' uses the returns themselves, so it takes no estimator")
+        if how.estimator != "sample" or how.floor_threshold is not None:
+            raise InputError(
+                f"risk '{risk}' uses the returns themselves, so it takes no estimator or floor"
+            )
         return _ON_RETURNS[risk](window.returns(how), *[beta] * (beta is not None))
     assert beta is not None
     quantile = NormalDist().inv_cdf(confidence_level(beta))
@@ -72,7 +75,11 @@ def measure_of(window: Window, how: Estimation, risk: str, beta: float | None) -
 
 def is_plain(options: Mapping[str, object], how: Estimation) -> bool:
     """Say whether the options ask only for budgets on the sample covariance."""
-    return how == SAMPLE and options.keys() <= {"budgets", "tol"}
+    return (
+        how == SAMPLE
+        and options.keys() <= _HARMLESS
+        and _risk_name(options.get("risk")) == "variance"
+    )
 
 
 def solve_window(
@@ -106,5 +113,6 @@ def solve_window(
 def solve_windows(covs: Array, budgets: Array | None, options: Mapping[str, Any]) -> Array:
     """Solve a stack of plain problems. A window that fails gets NaN."""
     tol = options.get("tol", Settings().tol)
+    one_of(options.get("formulation", "barrier"), FORMULATIONS, "formulation")
     batch = solvers.solve_many(covs, budgets, tol=tol, strict=False, workers=1)
     return np.where(batch.converged[:, None], batch.weights, np.nan)

@@ -52,6 +52,8 @@ class Strategy:
     trim_threshold, trim_size : optional
         Trim the covariance first; dropped assets get weight 0. Assets that have no budget are
         dropped first.
+    floor_threshold : float, optional
+        Raise the covariance's eigenvalues below this to it. Trimming looks at them before that.
     **options
         The keywords of the rule's function; for "erc", those of `ercbench.solvers.solve`.
         "erc" also takes ``risk`` (such as "cvar") with its ``beta``, and
@@ -73,6 +75,7 @@ class Strategy:
         estimator_options: Mapping[str, object] | None = None,
         trim_threshold: float | None = None,
         trim_size: int | None = None,
+        floor_threshold: float | None = None,
         **options: Any,
     ) -> None:
         self.name, known = canonical(name), options_of(name)
@@ -85,7 +88,9 @@ class Strategy:
         for option in required.get(self.rule, []):
             if option not in self.options:
                 raise InputError(f"strategy '{self.name}' needs the option '{option}'")
-        self.estimation = estimation(estimator, estimator_options, trim_threshold, trim_size)
+        self.estimation = estimation(
+            estimator, estimator_options, trim_threshold, trim_size, floor_threshold
+        )
         self.names_estimator = estimator is not None
         self.risk = risk_budgeting.checked_risk(options.get("risk"), options.get("beta"))
         every = options.get("recluster_every")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..conditioning import KernelEstimate, covariance, kernel_estimate, nearest_correlation, trim
 from ..conditioning.estimators import Estimator, OwnEstimator, check_estimator
+from ..conditioning.floor import checked_floor, floor_eigenvalues
 from ..core import InputError, intake
 from ..core.checks import checked_returns, whole_number
 from ..core.intake import in_time_order
@@ -26,6 +27,7 @@ class Estimation(NamedTuple):
     options: tuple[tuple[str, Any], ...] = ()
     trim_threshold: float | None = None
     trim_size: int | None = None
+    floor_threshold: float | None = None
     unwanted: tuple[int, ...] = ()  # assets with no budget, which trimming drops before it chooses
 
     @property
@@ -36,6 +38,11 @@ class Estimation(NamedTuple):
     @property
     def untrimmed(self) -> "Estimation":
         """The same estimate, of all the assets."""
+        return Estimation(self.estimator, self.options, floor_threshold=self.floor_threshold)
+
+    @property
+    def raw(self) -> "Estimation":
+        """The same estimate, neither trimmed nor floored."""
         return Estimation(self.estimator, self.options)
 
 
@@ -47,6 +54,7 @@ def estimation(
     estimator_options: Mapping[str, object] | None = None,
     trim_threshold: float | None = None,
     trim_size: int | None = None,
+    floor_threshold: float | None = None,
 ) -> Estimation:
     """Check and bundle the arguments that say how to estimate."""
     options = dict(estimator_options or {})
@@ -58,7 +66,8 @@ def estimation(
     if trim_size is not None and trim_threshold is not None:
         raise InputError("trim by a threshold or to a size, not both")
     size = None if trim_size is None else whole_number(trim_size, "trim_size")
-    return Estimation(estimator, tuple(sorted(options.items())), trim_threshold, size)
+    floor = None if floor_threshold is None else checked_floor(floor_threshold, "floor_threshold")
+    return Estimation(estimator, tuple(sorted(options.items())), trim_threshold, size, floor)
 
 
 class Universe(NamedTuple):
@@ -166,6 +175,8 @@ class Window:
         if how.trims:
             kept = self._trimmed(how)
             return self._square(np.asarray(self.cov(how.untrimmed))[np.ix_(kept, kept)], how)
+        if how.floor_threshold is not None:
+            return floor_eigenvalues(self.cov(how.raw), how.floor_threshold)
         if self.sample is not None and how == SAMPLE:
             return self._square(self.sample(), how)
         if self.table is None and how == Estimation(options=(("repair", True),)):
@@ -186,7 +197,7 @@ class Window:
             wanted = np.flatnonzero(~np.isin(self.universe.present, how.unwanted))
             if len(wanted) == 0:
                 raise InputError("no asset that has a budget is eligible")
-            cov = np.asarray(self.cov(how.untrimmed))[np.ix_(wanted, wanted)]
+            cov = np.asarray(self.cov(how.raw))[np.ix_(wanted, wanted)]
             size = how.trim_size and min(how.trim_size, len(cov))
             return wanted[trim(cov, threshold=how.trim_threshold, size=size).kept]
 

@@ -53,6 +53,9 @@ class Covariance(Protocol):
     def times(self, weights: Array) -> Array:
         """Return Σw."""
 
+    def dense(self) -> Array:
+        """Return the n × n matrix."""
+
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
         """Factor Σ + diag(shift). Raises `numpy.linalg.LinAlgError` if that is not possible."""
 
@@ -108,6 +111,9 @@ class DenseCovariance:
 
     def times(self, weights: Array) -> Array:
         return self.matrix @ weights
+
+    def dense(self) -> Array:
+        return self.matrix
 
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
         shifted = self.matrix.copy()

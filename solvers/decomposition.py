@@ -13,10 +13,13 @@ from ..core.checks import check_entries, check_semidefinite, correlation_of, squ
 from ..core.labels import labelled, per_asset
 from ..core.types import Array, Members, Name, PerAsset, Series, TableLike, Vector
 from .api import RiskModel
+from .covariance import DenseCovariance
 from .factors.loadings import checked_loadings
+from .kernels.checks import passes_checks
 from .low_rank import FactorCovariance, LowRankCovariance
 from .measures import RiskMeasure
 
+_ABOVE_ONE = 1 + 1e-6
 _MOST_BETS = 3000  # assets; each step of the minimum torsion decomposes their matrix
 
 
@@ -99,27 +102,28 @@ def decompose(
     ------
     NoSolutionError
         The portfolio has no risk, so it has no shares of it.
+    InputError
+        ``cov`` is not a covariance matrix. Its eigenvalues are tested only if the result looks
+        wrong, and before the bets are worked out.
     """
-    if isinstance(cov, RiskMeasure | LowRankCovariance):
-        labels, variances = cov.labels, cov.variances
-        matrix = cov.covariance if isinstance(cov, RiskMeasure) else cov.matrix
-    else:
-        dense, labels = square_matrix(cov)
-        check_entries(
-            risky := dense + np.diag(~dense.any(axis=0)), labels
-        )  # cash has a row of zeros
-        check_semidefinite(risky)
-        variances, matrix = dense.diagonal(), functools.partial(np.asarray, dense.copy())
+    model = cov if isinstance(cov, (RiskMeasure, LowRankCovariance)) else _checked(cov)
+    labels, variances = model.labels, model.variances
     if np.isscalar(weights):
         raise InputError("weights needs a number for each asset")
     held = per_asset(weights, labels, len(variances), "weights", fill=0.0)
     undiversified = float(np.abs(held) @ np.sqrt(variances))
-    if isinstance(cov, RiskMeasure):
-        risk, marginal, volatility = cov.risk(held), cov.marginal(held), cov.volatility(held)
+    if isinstance(model, RiskMeasure):
+        risk, marginal, volatility = model.risk(held), model.marginal(held), model.volatility(held)
+        matrix = model.covariance
     else:
-        marginal = cov.times(held) if isinstance(cov, LowRankCovariance) else matrix() @ held
+        marginal, matrix = model.times(held), model.dense
         risk = volatility = math.sqrt(max(0.0, float(held @ marginal)))
-        marginal = marginal / (risk or 1)
+        marginal /= risk or 1
+        # No asset can be more than perfectly correlated with a portfolio, unless cov is indefinite.
+        if not (
+            risk > 1e-4 * undiversified and (marginal * marginal <= _ABOVE_ONE * variances).all()
+        ):
+            _check_semidefinite(model)
     if not abs(risk) > (1e-12 if isinstance(cov, RiskMeasure) else 3e-8) * undiversified:
         raise NoSolutionError("the portfolio has no risk, so there are no shares of it")
 
@@ -147,7 +151,26 @@ def decompose(
     )
 
 
+def _checked(cov: object) -> DenseCovariance:
+    """Check the entries, and keep a copy for the bets, which are worked out later."""
+    matrix, labels = square_matrix(cov)
+    if not passes_checks.direct(matrix, np.empty(len(matrix))):
+        check_entries(_without_cash(matrix), labels)
+    return DenseCovariance(matrix.copy(), labels)
+
+
+def _without_cash(matrix: Array) -> Array:
+    """Give a variance to each asset whose row is all zeros, so that it passes the checks."""
+    return matrix + np.diag(~matrix.any(axis=0))
+
+
+def _check_semidefinite(cov: DenseCovariance | LowRankCovariance) -> None:
+    if isinstance(cov, DenseCovariance):
+        check_semidefinite(_without_cash(cov.matrix))
+
+
 def _bets(matrix: Array, weights: Array) -> Array:
+    check_semidefinite(_without_cash(matrix))
     risky = matrix.diagonal() > 1e-24 * matrix.diagonal().max()
     matrix, shares = matrix[np.ix_(risky, risky)], np.zeros(len(weights))
     correlation, tracking = correlation_of(matrix), np.ones(len(matrix))

@@ -46,9 +46,9 @@ class LowRankCovariance(Prepared):
         -------
         ndarray or DataFrame
         """
-        return labelled_matrix(self.matrix(), self.labels)
+        return labelled_matrix(self.dense(), self.labels)
 
-    def matrix(self) -> Array:
+    def dense(self) -> Array:
         """Build the matrix without its labels."""
         matrix = self.root @ self.root.T
         np.fill_diagonal(matrix, self.variances)
@@ -66,7 +66,7 @@ class LowRankCovariance(Prepared):
     def shifted_solver(self, shift: Array) -> Callable[[Array], Array]:
         n, k = self.root.shape
         if n <= 2 * k:  # the matrix is about as small as the input
-            return DenseCovariance(self.matrix(), None).shifted_solver(shift)
+            return DenseCovariance(self.dense(), None).shifted_solver(shift)
         if not (self.specific + shift).min() > 0:
             raise np.linalg.LinAlgError("not positive definite")
         inverse = 1 / (self.specific + shift)
@@ -181,8 +181,7 @@ class SampleCovariance(LowRankCovariance):
     def __init__(self, returns: TableLike) -> None:
         table, labels = checked_returns(returns)
         check_moving(table, labels)
-        root = np.array(table.T, order="C")
-        root -= root.mean(axis=1, keepdims=True)
+        root = np.subtract(table.T, table.mean(axis=0)[:, None], order="C")
         root *= 1 / math.sqrt(len(table) - 1)
         super().__init__(root, np.zeros(len(root)), labels)
         self.check()

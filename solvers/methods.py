@@ -10,7 +10,7 @@ import numpy as np
 from ..core import InputError
 from ..core.checks import one_of
 from ..core.types import Array
-from . import ccd, jacobi, newton, newton_cg, slsqp
+from . import ccd, jacobi, lbfgs, newton, newton_cg, slsqp
 from .covariance import DenseCovariance
 from .kernels.accuracy import verify
 from .kernels.checks import passes_checks
@@ -68,6 +68,7 @@ METHODS: dict[str, Callable[[Problem, str], Attempt]] = {
     "ccd-plain": PlainMethod(lambda cov, b, x, tol, most: ccd.run(cov, b, x, tol, most, False)),
     "jacobi": PlainMethod(jacobi.run),
     "anderson": newton_cg.solve,
+    "lbfgs": PlainMethod(lbfgs.run, leans_to_budgets=True),
 }
 BUILT_IN = tuple(METHODS)
 REGISTERED: dict[str, Callable[..., object]] = {}

@@ -85,7 +85,7 @@ def _solve_and_scale(
 
     def solve_mix(system: System) -> Attempt:
         if of_variance:
-            return formulations.solve_within(problem, system, free, formulation)
+            return formulations.solve_within(problem, system, free, formulation, method)
         return measures.solve_measure(problem, system, free)
 
     system = build_system(problem, terms)

@@ -248,7 +248,7 @@ def test_a_forced_sale_is_free_and_reported(returns):
 def test_broken_limits_are_an_error_and_never_a_result(returns, monkeypatch):
     from ercbench.solvers.constrained import formulations
 
-    monkeypatch.setattr(formulations, "solve_within", lambda problem, system, free, name: free)
+    monkeypatch.setattr(formulations, "solve_within", lambda problem, system, free, *how: free)
     with pytest.raises(ErcError, match="break the limits: upper bound of 'A'"):
         solve(returns.cov(), bounds=(0, 0.2), strict=False)
 

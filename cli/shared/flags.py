@@ -115,6 +115,7 @@ TRIMMING = _group(
     "Estimating",
     trim_threshold=(str, "Trim to the singular values above this, such as 1e-4 or e^-9.", "X"),
     trim_size=(int, "Trim to N assets.", "N"),
+    floor_threshold=(str, "Raise the eigenvalues below this to it, and keep every asset.", "X"),
 )
 RISK = _group(
     "Risk",
@@ -149,7 +150,11 @@ BUDGETING = _group(
         "BUDGETS",
     ),
     group_budgets=(str, "Likewise for the groups: equities=50%,bonds=30%,gold=20%.", "BUDGETS"),
-    method=(str, "auto, newton-cg, newton, ccd, slsqp, newton-spinu, ccd-plain or jacobi.", "NAME"),
+    method=(
+        str,
+        "auto, newton-cg, anderson, newton, ccd, slsqp, lbfgs, newton-spinu, ccd-plain or jacobi.",
+        "NAME",
+    ),
     tol=(float, "The largest relative error in a risk share; 1e-8 by default."),
     max_iter=(int, "The iteration limit."),
     signs=(_Texts, "Assets to hold short. Gross exposure is then 1.", "ASSETS", "--short"),

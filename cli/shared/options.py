@@ -79,12 +79,13 @@ def read(files: str | list[str], arguments: Arguments, **defaults: Any) -> "Mark
 
 
 def estimating_options(arguments: Arguments) -> dict[str, Any]:
-    """Return the estimator, its options, and the trimming, as keywords."""
+    """Return the estimator, its options, the trimming and the floor, as keywords."""
     return {
         "estimator": arguments["estimator"] or "sample",
         "estimator_options": given(arguments, ("halflife", "repair")),
         "trim_threshold": threshold_of(arguments.get("trim_threshold")),
         "trim_size": arguments.get("trim_size"),
+        "floor_threshold": threshold_of(arguments.get("floor_threshold")),
     }
 
 

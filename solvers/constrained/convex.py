@@ -66,7 +66,7 @@ def _model(problem: Problem) -> Model:
     else:
         assert isinstance(cov, LowRankCovariance)
         if len(cov.root) <= 2 * cov.root.shape[1]:  # the matrix is about as small as its root
-            form = cov.matrix(), NO_MATRIX, NOTHING
+            form = cov.dense(), NO_MATRIX, NOTHING
         else:
             form = NO_MATRIX, cov.root.T.copy(), cov.specific
     return Model(*form, cov.variances.copy(), problem.budgets, NOTHING)

@@ -1,6 +1,5 @@
 """Variance under limits: whether any binds, and which formulation's solver takes it if so."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +30,9 @@ def check_supported(terms: Terms, method: str, formulation: str) -> None:
         raise InputError(f"{limit} needs formulation 'homogeneous' or 'barrier'")
 
 
-def solve_within(problem: Problem, system: System, free: Attempt, formulation: str) -> Attempt:
+def solve_within(
+    problem: Problem, system: System, free: Attempt, formulation: str, method: str
+) -> Attempt:
     """Return the unconstrained answer ``free`` if it is feasible, and else the formulation's."""
     if free.error <= problem.tol and system.violation(free.out[0], free.variance) <= FEASIBLE:
         return free
@@ -40,7 +41,9 @@ def solve_within(problem: Problem, system: System, free: Attempt, formulation: s
     guess = free.out[0] if free.error < 1 else problem.default_start()
     if formulation == "least-squares":
         convex = solve_convex(replace(problem, max_iter=None), system, guess, homogeneous=True)
-        return least_squares.solve(problem, system, [convex.out[0], _clipped(guess, system)])
+        return least_squares.solve(
+            problem, system, [convex.out[0], _clipped(guess, system)], method
+        )
     homogeneous = formulation == "homogeneous" or _fixes_the_sum(system)
     return solve_convex(problem, system, guess, homogeneous)
 
@@ -54,12 +57,13 @@ def _without_a_choice(problem: Problem, system: System, weights: Array) -> Attem
 
 
 def _clipped(weights: Array, system: System) -> Array:
-    from scipy.optimize import brentq
-
-    def scaled(exponent: float) -> Array:
-        return (weights * math.exp(exponent)).clip(system.lower, system.upper)
-
-    return scaled(brentq(lambda exponent: scaled(exponent).sum() - 1, -200, 200))
+    """Return the multiple of the weights that, clipped to the bounds, sums to 1."""
+    # The sum is piecewise linear in the multiple, with a knot wherever a weight meets a bound.
+    knots = np.concatenate([system.lower, np.minimum(system.upper, 1)]) / np.tile(weights, 2)
+    order = knots.argsort()
+    slopes = np.concatenate([weights, -weights])[order].cumsum()
+    sums = system.lower.sum() + np.append(0, (slopes[:-1] * np.diff(knots[order])).cumsum())
+    return (weights * np.interp(1, sums, knots[order])).clip(system.lower, system.upper)
 
 
 def _fixes_the_sum(system: System) -> bool:

@@ -1,7 +1,8 @@
 """The `least-squares` formulation: minimise Σ (RC/b − θ)² within the constraints.
 
-It is not convex. SLSQP finds a local minimum from each start, and Newton steps on the binding
-constraints polish the best one.
+It is not convex, so it is solved from two starts. If Newton steps on the active set lead from both
+to the same minimum, that is the answer. Otherwise SLSQP descends from each, Newton steps polish
+what it finds, and the better one wins.
 """
 
 import math
@@ -11,16 +12,51 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.types import Array
+from ..kernels import lapack
 from ..problem import Attempt, Problem
 from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
+from . import active_set
 from .certificate import BINDING, FEASIBLE, snap
 from .system import System
 
 _Objective = Callable[[Array], tuple[float, Array]]
 
 
-def solve(problem: Problem, system: System, starts: list[Array]) -> Attempt:
+def solve(problem: Problem, system: System, starts: list[Array], method: str) -> Attempt:
     """Return the best verified local minimum reached from the starts."""
+    quick = _by_active_set(problem, system, starts) if method == "auto" else None
+    return quick or _by_slsqp(problem, system, starts)
+
+
+def _by_active_set(problem: Problem, system: System, starts: list[Array]) -> Attempt | None:
+    cov, limits = problem.cov.dense(), system.for_kernels(with_sum=True)
+    minimum, other = starts[0].copy(), starts[1].copy()
+
+    def descend(reference: Array, weights: Array, may_stop_early: bool) -> tuple[int, int, float]:
+        return active_set.descend.direct(
+            cov,
+            problem.budgets,
+            limits,
+            reference,
+            weights,
+            problem.tol,
+            may_stop_early,
+            lapack.routines(),
+        )
+
+    ending, steps, residual = descend(starts[0], minimum, False)
+    if ending != active_set.FOUND or not minimum.min() > 0:
+        return None
+    ending, more, _ = descend(minimum, other, True)
+    if ending == active_set.GAVE_UP or np.abs(other / minimum - 1).max() > 0.01:
+        return None
+    attempt = judged(problem, system, minimum, residual, "active-set")
+    within_limit = problem.max_iter is None or steps + more <= problem.max_iter
+    usable = attempt.error <= problem.tol and within_limit
+    return replace(attempt, iterations=steps + more) if usable else None
+
+
+def _by_slsqp(problem: Problem, system: System, starts: list[Array]) -> Attempt:
     unit = starts[0]  # the variables are weights in units of this portfolio's
     objective = _objective(problem, unit)
     limit = 500 if problem.max_iter is None else problem.max_iter

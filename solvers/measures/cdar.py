@@ -61,9 +61,14 @@ class CDaR(PiecewiseMeasure):
         if earlier is None or (flags != earlier).any():  # and the days that are nearly peaks
             shallow = np.append(True, drawdowns <= 0.15 * drawdowns.max())
             for peak in np.unique(peaks[flags[0, 1:]]):
-                near = slice(max(0, peak - 5), peak + 6)
+                near = slice(max(0, peak - 2), peak + 3)
                 flags[1, near] |= shallow[near]
         return flags
+
+    def suffices(self, weights: Array, working: Flags) -> bool:
+        drawdowns, peaks = self._drawdowns(weights)
+        tail = np.flatnonzero(tail_weights(drawdowns, self.caps))
+        return bool(working[0, 1 + tail].all() and working[1, peaks[tail]].all())
 
     def programme(self, working: Flags, weights: Array) -> Programme:
         """Minimise v + Σ cap (loss so far + h − v)₊, where h is at least every gain before it."""

@@ -10,9 +10,9 @@ from ...core.types import Array, Flags
 from ..constrained.certificate import residual, snap
 from ..constrained.system import System
 from ..problem import Problem
-from ..solution import DONE, STALLED
+from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .base import Found, ScenarioMeasure, worst_first
-from .programme import NAME, Programme, minimise, riskless_direction
+from .programme import NAME, OUTGROWN, Programme, minimise, riskless_direction
 
 _STEPS, _CAUTIOUS_STEPS, _ROUNDS = 80, 250, 40
 
@@ -41,6 +41,10 @@ class PiecewiseMeasure(ScenarioMeasure):
     def certificate(self, working: Flags, prices: Array) -> Certificate:
         """Turn the prices of the programme's rows into a certificate, and check it."""
 
+    def suffices(self, weights: Array, working: Flags) -> bool:
+        """Say whether a working set still holds all that matters at some weights."""
+        return True
+
     def budget(self, problem: Problem, system: System | None) -> Found:
         weights = self._start(problem)
         working, steps, cautious, best = self.working_set(weights, None), 0, False, None
@@ -61,7 +65,7 @@ class PiecewiseMeasure(ScenarioMeasure):
                 if cautious:
                     break
                 cautious = True
-            working = wider
+            working, start = wider, 0.15 * start + 0.85 * found.weights
         assert best is not None
         return best._replace(stop=found.stop, iterations=steps)
 
@@ -93,9 +97,12 @@ class PiecewiseMeasure(ScenarioMeasure):
                 0.01 * problem.tol * (1e-3 if system else 1),
                 limit,
                 cautious,
+                lambda x: cautious or self.suffices(x / scale, working),
             )
         x = z[:n]
-        if stop == STALLED or (stop != DONE and problem.max_iter is None):  # they may have run off
+        if stop == STALLED or (
+            stop == OUT_OF_ITERATIONS and problem.max_iter is None
+        ):  # they may have run off
             x = x if (direction := riskless_direction(whole, n)) is None else direction
         weights = x / scale
         weights /= weights.sum()
@@ -121,7 +128,7 @@ class PiecewiseMeasure(ScenarioMeasure):
             )
             error = max(error, abs(certificate.marginal @ weights / (risk or 1) - 1))
         error = max(float(error), certificate.violation) if error >= 0 else math.inf
-        stop = STALLED if stop == DONE and error > problem.tol else stop
+        stop = STALLED if stop in (DONE, OUTGROWN) and error > problem.tol else stop
         return Found(
             weights,
             certificate.marginal,

@@ -16,6 +16,8 @@ from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 from .base import RISKLESS
 
 NAME = "interior-point"
+OUTGROWN = -1
+_SETTLED = 1.0  # the duality gap from which x shows what scenarios matter
 _Solver = Callable[[Array, Array], tuple[Array, Array]]
 
 
@@ -38,8 +40,18 @@ class Point(NamedTuple):
     steps: int
 
 
-def minimise(programme: Programme, budgets: Array, tol: float, limit: int, cautious: bool) -> Point:
-    """Step until the conditions hold to ``tol``, or x runs off along a direction without risk."""
+def minimise(
+    programme: Programme,
+    budgets: Array,
+    tol: float,
+    limit: int,
+    cautious: bool,
+    suffices: Callable[[Array], bool],
+) -> Point:
+    """Step until the conditions hold to ``tol``, or x runs off along a direction without risk.
+
+    On the way it asks whether the rows still suffice at x, and stops with `OUTGROWN` if not.
+    """
     rows, caps, equalities, cost, start = programme
     n, soft, signed = len(budgets), len(caps), len(rows) - equalities
     # The complementary pairs: x; each inequality's slack; and each capped row's overshoot.
@@ -78,6 +90,8 @@ def minimise(programme: Programme, budgets: Array, tol: float, limit: int, cauti
             or not z[:n].max() < 1e13 * start[:n].max()
         ):
             break
+        if products[n:].sum() < _SETTLED and not suffices(z[:n]):
+            return Point(z, prices, OUTGROWN, step)
         gradient[:n] -= dual[:n]
         softness = np.zeros(len(rows))
         softness[:signed] = primal[slacks] / dual[slacks]

@@ -17,6 +17,9 @@ from ..solution import DONE, OUT_OF_ITERATIONS, STALLED
 NAME = "newton-factor"
 _BLOCK_ENTRIES = 2**16  # a block of loadings stays in the cache between its two uses
 _MOST_STEPS = 60
+_SAMPLED_ROWS = 6000
+_NEAR = 0.02  # the size of the gradient from which an exact Hessian is worth its cost
+_HUGE_ENTRIES = 1_000_000
 
 
 class _Point(NamedTuple):
@@ -32,33 +35,39 @@ def is_tall(cov: LowRankCovariance) -> bool:
     return n >= max(1000, 4 * k) and bool((cov.specific > 1e-8 * cov.variances).all())
 
 
-def suits(problem: Problem, cov: LowRankCovariance) -> bool:
-    """Say whether the model is tall, and has hedges at the start.
+def promising_start(problem: Problem, cov: LowRankCovariance) -> Array | None:
+    """Return exposures to start from, or None if conjugate gradients will be quicker.
 
-    Without hedges, one market factor carries the curvature, and conjugate gradients are quicker.
+    They are while one market factor carries the curvature. Assets that hedge it end with large
+    weights, and each of those costs conjugate gradients more steps.
     """
     if not is_tall(cov):
-        return False
-    exposures = np.sqrt(problem.budgets / cov.variances) @ cov.root
-    return bool((cov.root[:: len(cov.root) // 500] @ exposures < 0).mean() > 0.02)
+        return None
+    weights = np.sqrt(problem.budgets / cov.variances) if problem.start is None else problem.start
+    exposures = weights @ cov.root
+    exposures /= np.sqrt(exposures @ exposures + cov.specific @ weights**2)
+    is_huge = cov.root.size >= _HUGE_ENTRIES  # then even a few hedges matter
+    hedges = (cov.root[:: 1 if is_huge else len(cov.root) // 500] @ exposures < 0).mean()
+    if hedges > 0.02:  # no market to speak of, so the exposures will end near 0
+        return 0 * exposures if problem.start is None else exposures
+    return exposures if is_huge and hedges > 0 else None
 
 
-def solve(problem: Problem, cov: LowRankCovariance, limit: int) -> Attempt:
+def solve(problem: Problem, cov: LowRankCovariance, start: Array, limit: int) -> Attempt:
     """Take quasi-Newton steps, with a new Hessian whenever one gains too little."""
     budgets, reach = problem.budgets, np.sqrt(cov.variances)
-    start = np.zeros(cov.root.shape[1])
-    if problem.start is not None:
-        start = problem.start @ cov.root
-        start /= np.sqrt(start @ start + cov.specific @ problem.start**2)
     at, stop, hessian = _evaluate(cov, budgets, start), STALLED, None
+    sampled = False
     for steps in range(_MOST_STEPS + 1):
         # The error in asset i's share is x_i B_i·gradient / b_i, and |B_i| is at most σ_i.
         miss = float(np.linalg.norm(at.gradient))
         if miss * (at.x * reach / budgets).max() <= 0.9 * problem.tol or steps == limit:
             stop = OUT_OF_ITERATIONS if steps == limit else DONE
             break
-        if hessian is None:
-            hessian = np.eye(len(start)) + weighted_gram(cov.root, at.bend)
+        if hessian is None or (sampled and miss < _NEAR):
+            sampled = miss >= _NEAR and bool(start.any()) and len(budgets) > 4 * _SAMPLED_ROWS
+            gram = (_sampled_gram if sampled else weighted_gram)(cov.root, at.bend)
+            hessian = np.eye(len(start)) + gram
         new = _descend(cov, budgets, at, -np.linalg.solve(hessian, at.gradient).astype(float))
         if new is None:
             break
@@ -98,6 +107,14 @@ def _descend(cov: LowRankCovariance, budgets: Array, at: _Point, step: Array) ->
         share = max(0.1, slope / (slope - ahead))
         step, slope = share * step, share * slope
     return None
+
+
+def _sampled_gram(root: Array, bend: Array) -> Array:
+    """Estimate Bᵀ diag(bend) B from rows drawn evenly along the running sum of ``bend``."""
+    running = bend.cumsum()
+    spacing = running[-1] / _SAMPLED_ROWS
+    rows = np.flatnonzero(np.diff(np.floor(running / spacing + 0.5), prepend=0))
+    return weighted_gram(root[rows], np.maximum(bend[rows], spacing))
 
 
 def weighted_gram(root: Array, bend: Array) -> Array:

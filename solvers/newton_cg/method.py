@@ -61,8 +61,8 @@ def _on_low_rank(problem: Problem, method: str, limit: int) -> Attempt:
     assert isinstance(cov, LowRankCovariance)
     if method == "anderson":
         return fallback.solve_uncompiled(problem, limit, True)
-    if method == "auto" and exposures.suits(problem, cov):
-        return exposures.solve(problem, cov, limit)
+    if method == "auto" and (near := exposures.promising_start(problem, cov)) is not None:
+        return exposures.solve(problem, cov, near, limit)
     if not low_rank.run.is_ready():
         with low_rank.run.standing_in():
             return fallback.solve_uncompiled(problem, limit, False)

@@ -27,7 +27,7 @@ from ercbench.marketdata import simulated_prices, to_returns
 from ercbench.solvers import *
 returns = to_returns(simulated_prices(14, 90)).to_numpy()
 cov = covariance(returns)
-answers = [solve(cov, np.arange(1.0, 15), method=name) for name in available_solvers()[:8]]
+answers = [solve(cov, np.arange(1.0, 15), method=name) for name in available_solvers()[:10]]
 answers += [solve(SampleCovariance(returns)), solve(covariance(returns, "kernel"))]
 for name in ("barrier", "homogeneous", "least-squares"):
     answers += [solve(cov, bounds=(0.05, 0.08), groups={"g": ([0, 1], 0.15, 1)}, formulation=name)]
@@ -44,6 +44,10 @@ def python(*arguments, **environment):
     return done
 
 
+def cold(folder):
+    return {"NUMBA_CACHE_DIR": folder / "cache", "ERCBENCH_COMPILE": ""}
+
+
 def test_without_the_compiler_every_method_gives_the_same_answer():
     plain = python(
         "-W", "error::RuntimeWarning", "-c", EVERYTHING + "print(found)", NUMBA_DISABLE_JIT=1
@@ -55,9 +59,7 @@ def test_without_the_compiler_every_method_gives_the_same_answer():
 def test_the_command_solves_with_a_cold_cache_without_compiling(tmp_path):
     simulated_prices(4, 99).to_csv(prices := tmp_path / "prices.csv")
     options = ["--bounds", ":0.26", "--format", "json"]
-    done = python(
-        "-m", "ercbench.cli", "solve", prices, *options, NUMBA_CACHE_DIR=tmp_path / "cache"
-    )
+    done = python("-m", "ercbench.cli", "solve", prices, *options, **cold(tmp_path))
     expected = solve(read_market(prices).returns.cov(), bounds=(None, 0.26)).weights
     assert json.loads(done.stdout)["weights"] == pytest.approx(expected.to_dict())
     assert not list(tmp_path.rglob("*.nbc")) and "compiling" not in done.stderr
@@ -100,3 +102,50 @@ def test_a_lapack_with_wide_integers_is_not_called(monkeypatch, returns):
     monkeypatch.setattr(lapack, "routines", lapack.routines.__wrapped__)
     assert lapack.routines() == (0, 0)
     np.testing.assert_allclose(solve(cov, method="newton").weights, expected, 1e-7)
+
+
+def test_a_short_script_compiles_nothing(tmp_path):
+    never = (
+        "import ercbench.core.jit as jit; jit._PATIENCE_SECONDS = 1e9\n"  # on a busy machine too
+    )
+    done = python("-c", never + EVERYTHING + "print(found)", **cold(tmp_path))
+    exec(EVERYTHING, compiled := {})
+    np.testing.assert_allclose(json.loads(done.stdout), compiled["found"], 1e-6)
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_long_loop_compiles_by_itself(tmp_path):
+    loop = (
+        "import ercbench.core.jit as jit; jit._PATIENCE_SECONDS = 0.05\n"
+        f"{CHECK}\n"
+        "print(check.unchecked is None)\n"
+        "for _ in range(100_000): check(np.eye(2), np.empty(2))\n"
+        "print(check.unchecked is None)"
+    )
+    assert python("-c", loop, **cold(tmp_path)).stdout.split()[2:] == ["True", "False"]
+
+
+def test_a_cache_that_cannot_be_written_is_read(tmp_path):
+    read_only = (
+        "from numba.core import caching\n"
+        "def refuse(self): raise PermissionError\n"
+        "caching._CacheLocator.ensure_cache_path = refuse\n"
+    )
+    python("-c", CHECK, NUMBA_CACHE_DIR=tmp_path)
+    assert python("-c", read_only + CHECK, NUMBA_CACHE_DIR=tmp_path).stdout.split()[1] == "1"
+
+
+def test_two_processors_share_a_folder_and_are_told_of_a_miss(tmp_path):
+    def run(**processor):
+        done = python("-c", CHECK, NUMBA_CACHE_DIR=tmp_path, **processor)
+        return done.stdout.split()[1], "another processor" in done.stderr
+
+    other = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    assert [run(), run(**other)] == [("0", False), ("0", True)]
+    assert [run(), run(**other)] == [("1", False), ("1", False)]
+
+
+@pytest.mark.skipif(not os.environ.get("ERCBENCH_SWEEP"), reason="slow: set ERCBENCH_SWEEP=full")
+def test_the_numpy_twins_pass_the_contract_tests():
+    tests = [ROOT / "tests/solvers" / name for name in ("test_contract.py", "test_arguments.py")]
+    python("-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, NUMBA_DISABLE_JIT=1)
