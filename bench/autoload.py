@@ -17,6 +17,9 @@ def pytest_load_initial_conftests(early_config: Any, args: list[str]) -> None:
     by_name = any(arg.startswith("ercbench.bench") for arg in args)
     if by_name or any(_in_checkout(folder.resolve()) for folder in (here, *named)):
         early_config.pluginmanager.import_plugin("ercbench.bench.plugin")
+        from .timing.machine import pin_threads_early
+
+        pin_threads_early(args)
         args.insert(0, "--import-mode=importlib")
         if early_config.inipath is None:  # its cache would land in some parent folder
             for name in ("stepwise", "cacheprovider"):

@@ -3,11 +3,12 @@
 import contextlib
 import dataclasses
 import os
+import re
 import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,33 +17,37 @@ import cloudpickle
 from ..core import ErcError, InputError
 from ..core.checks import positive_number
 from ..core.files import check_writable
-from .plan import Plan, make_plan
-from .store import load_run
+from ..core.types import DataFrame, PathLike
+from .entrants.programs import Programs
+from .plan import Plan, Several, make_plan
+from .runs.store import load_run
 from .timing.machine import thread_environment
 
 Progress = Callable[[int, int, str], None]
 
 
 def run_benchmark(
-    out: str | os.PathLike[str] | None = None,
+    out: PathLike | None = None,
     *,
-    sets: Any = (),
-    solvers: Any = (),
-    sizes: Any = (),
-    tolerances: Any = (),
+    sets: Several[str] = (),
+    solvers: Several[str] = (),
+    sizes: Several[int] = (),
+    tolerances: Several[float] = (),
     peers: bool = False,
     quick: bool = False,
     full: bool = False,
-    prices: Any = None,
-    files: Any = (),
+    prices: PathLike | None = None,
+    files: Sequence[PathLike] | PathLike = (),
     threads: int = 1,
     time_limit: float = 20.0,
     seconds: float | None = None,
     reading: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
     reference: str | None = None,
-    other_build: str | os.PathLike[str] | None = None,
-) -> Any:
+    other_build: PathLike | None = None,
+    programs: Programs | None = None,
+    resume: bool = False,
+) -> DataFrame:
     """Run the benchmark, as ``ercbench bench`` does.
 
     Parameters
@@ -82,6 +87,10 @@ def run_benchmark(
         The solver whose time divides the others'; "auto" by default.
     other_build : path, optional
         A folder with a second build of riskparityportfolio, to time beside the installed one.
+    programs : dict, optional
+        Solvers in any language: a command for each name. docs/benchmarking.md has the protocol.
+    resume : bool
+        Finish the interrupted run in ``out``. The other arguments and the machine must be the same.
 
     Returns
     -------
@@ -103,6 +112,8 @@ def run_benchmark(
         reading=reading,
         reference=reference,
         other_build=other_build,
+        programs=programs,
+        resume=resume,
     )
     return run_plan(
         plan, out, timing_seconds(seconds, quick), "ercbench.bench.run_benchmark", progress
@@ -114,8 +125,11 @@ def timing_seconds(seconds: float | None, quick: bool) -> float:
     return positive_number(seconds, "seconds") if seconds is not None else 0.15 if quick else 0.7
 
 
-def run_plan(plan: Plan, out: Any, seconds: float, command: str, progress: Progress | None) -> Any:
+def run_plan(
+    plan: Plan, out: PathLike | None, seconds: float, command: str, progress: Progress | None
+) -> DataFrame:
     """Run a checked plan, and load what it stored."""
+    plan.check_folder(out)
     with tempfile.TemporaryDirectory(prefix="ercbench-") as name:
         scratch = Path(name)
         folder = scratch / "run" if out is None else Path(out).resolve()
@@ -165,11 +179,14 @@ def run_plan(plan: Plan, out: Any, seconds: float, command: str, progress: Progr
                 arguments, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
             status = _follow(process, ticks, progress)
+        refusal = re.search(r"^Exit: error: (.*)", log.read_text(errors="replace"), re.MULTILINE)
+        if status == 4 and refusal:
+            raise InputError(refusal[1])
         if status == 5:
             raise InputError("none of the chosen solvers takes part in the chosen sets")
         rows = load_run(folder) if status in (0, 1) and ticks.stat().st_size else None
         if rows is None or not rows.attrs["complete"]:
-            kept = f" Its finished rows are in {out}." if out and ticks.stat().st_size else ""
+            kept = f" --resume finishes the run in {out}." if out and ticks.stat().st_size else ""
             tail = log.read_text(errors="replace")[-1500:]
             raise ErcError(
                 f"the benchmark's process stopped early (status {status}).{kept}\n{tail}"
@@ -178,7 +195,7 @@ def run_plan(plan: Plan, out: Any, seconds: float, command: str, progress: Progr
     return rows
 
 
-def _follow(process: Any, ticks: Path, progress: Progress | None) -> int:
+def _follow(process: "subprocess.Popen[bytes]", ticks: Path, progress: Progress | None) -> int:
     with ticks.open(encoding="utf-8") as lines:
         try:
             while True:

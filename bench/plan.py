@@ -1,19 +1,24 @@
 """What a benchmark run is asked to measure."""
 
+import hashlib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from ..core import InputError
 from ..core.checks import one_of, positive_number, whole_number
-from .builds import PACKAGE, extension_in
-from .entrants import choose_solvers
-from .market import load_market
-from .peers import PEERS
+from ..core.types import PathLike
+from .entrants.builds import PACKAGE, extension_in
+from .entrants.peers import PEERS
+from .entrants.programs import NPM_PEER, SHIPPED, Program, Programs, read_programs
+from .entrants.solvers import choose_solvers, is_taken
+from .problems.collection import collection
+from .problems.market import Market, load_market
 
-SOLVER_SETS = ("study", "scaling", "hard", "spectrum", "files")  # one dense problem each
-DENSE_SETS = (*SOLVER_SETS, "windows", "conditioning")  # the last two stay out of the ranking
+# The sets of single dense problems. Only the first count in the ranking.
+SOLVER_SETS = ("study", "scaling", "hard", "spectrum", "files", "collection")
+DENSE_SETS = (*SOLVER_SETS, "windows", "conditioning", "robustness")
 SETS = (
     *DENSE_SETS,
     "calibration",
@@ -25,12 +30,16 @@ SETS = (
     "constrained",
     "portfolios",
     "backtest",
+    "gradients",
     "startup",
 )
 _FROM_RETURNS = {"windows", "calls", "measures", "constrained", "portfolios", "backtest"}
 STUDY_SIZES = (20, 100, 490)
 TOLERANCES = (1e-4, 1e-8, 1e-12)
 LARGEST_SIZE = 20_000
+
+Item = TypeVar("Item")
+Several: TypeAlias = Iterable[Item | str] | Item | str  # also as comma-separated text
 
 
 @dataclass(frozen=True)
@@ -43,8 +52,8 @@ class Plan:
     sizes: tuple[int, ...] = ()
     tolerances: tuple[float, ...] = ()
     full: bool = False
-    market: Any = None  # a `Market`; None for the simulated one
-    files: tuple[Any, ...] = ()  # more of them
+    market: Market | None = None  # None for the simulated one
+    files: tuple[Market, ...] = ()
     threads: int = 1
     time_limit: float = 20.0
     out: str | None = None
@@ -52,6 +61,39 @@ class Plan:
     reference: str = "auto"
     other_build: str | None = None  # the file of a second build of the C++ peer
     slow_peers: tuple[str, ...] = ()  # not asked for by name, so left out of the crowded sets
+    programs: Mapping[str, Program] = field(default_factory=dict)
+    resume: bool = False
+
+    def check_folder(self, out: PathLike | None) -> None:
+        """Refuse to resume where there is no run."""
+        if self.resume and out is None:
+            raise InputError("--resume needs --out, the folder of the interrupted run")
+        if self.resume and not os.path.isfile(os.path.join(out or "", "results.csv")):
+            raise InputError(f"{out} holds no run to resume: leave out --resume to start one")
+
+    def fingerprint(self, seconds: float) -> dict[str, object]:
+        """Return, in JSON's types, all that a resumed run must share with its first part."""
+
+        def digest(market: Market) -> str:
+            return f"{market.name} {hashlib.sha256(market.cov.tobytes()).hexdigest()[:8]}"
+
+        # Commands hold the paths of a machine, so only their digests are stored.
+        commands = {name: "\0".join(one.command).encode() for name, one in self.programs.items()}
+        return {
+            "sets": list(self.sets),
+            "solvers": list(self.solvers),
+            "programs": [f"{k} {hashlib.sha256(x).hexdigest()[:8]}" for k, x in commands.items()],
+            "sizes": list(self.sizes),
+            "tolerances": [f"{tol:g}" for tol in self.tolerances],
+            "full": self.full,
+            "prices": self.market and digest(self.market),
+            "files": [digest(market) for market in self.files],
+            "time_limit": f"{self.time_limit:g}",
+            "seconds": f"{seconds:g}",
+            "reference": self.reference,
+            "other_build": self.other_build is not None,
+            "slow_peers": list(self.slow_peers),
+        }
 
     @property
     def entered(self) -> tuple[str, ...]:
@@ -65,20 +107,22 @@ class Plan:
 
 def make_plan(
     *,
-    sets: Any = (),
-    solvers: Any = (),
-    sizes: Any = (),
-    tolerances: Any = (),
+    sets: Several[str] = (),
+    solvers: Several[str] = (),
+    sizes: Several[int] = (),
+    tolerances: Several[float] = (),
     peers: bool = False,
     quick: bool = False,
     full: bool = False,
-    prices: Any = None,
-    files: Any = (),
+    prices: PathLike | None = None,
+    files: Sequence[PathLike] | PathLike = (),
     threads: int = 1,
     time_limit: float = 20.0,
     reading: Mapping[str, Any] | None = None,
     reference: str | None = None,
-    other_build: Any = None,
+    other_build: PathLike | None = None,
+    programs: Programs | None = None,
+    resume: bool = False,
 ) -> Plan:
     """Check the arguments and read the files, so that mistakes show before anything is timed."""
     if quick and full:
@@ -103,7 +147,20 @@ def make_plan(
             raise InputError(f"the set '{min(needy)}' needs prices or returns, not a covariance")
     if quick and not counts:
         counts = sorted({min(n, market.assets if market else n) for n in STUDY_SIZES})
-    names, plugins = choose_solvers(_items(solvers), peers or full)
+    if "collection" in _items(sets) and counts:
+        held = sorted({problem.assets for problem in collection()})
+        if not {*held} & {*counts}:
+            raise InputError(f"the collection has no problem of those sizes, only of {held} assets")
+    commands = read_programs(programs)
+    named_solvers = [name for name in _items(solvers) if name not in commands]
+    # Naming only programs, unlike naming nobody, enters no method but the reference.
+    names, plugins = choose_solvers(
+        named_solvers or ["auto"] * bool(_items(solvers)), peers or full
+    )
+    for name in commands:
+        if is_taken(name) or name in plugins:
+            raise InputError(f"the program '{name}' needs another name: a solver has that one")
+    names = (*names, *commands)
     if reference is not None and reference not in names:
         extra, loaded = choose_solvers([reference], False)
         if len(extra) > 1 and not loaded:
@@ -112,7 +169,10 @@ def make_plan(
         names, plugins = tuple(dict.fromkeys([*names, reference])), loaded | plugins
     if other_build is not None:
         other_build = str(extension_in(os.fspath(other_build)))
-    asked = {*(choose_solvers(_items(solvers), False)[0] if peers or full else names), reference}
+    commands |= {name: SHIPPED[name] for name in names if name in SHIPPED}
+    time_limit = positive_number(time_limit, "time_limit")
+    slow = [NPM_PEER, *(name for name, peer in PEERS.items() if peer.requires != PACKAGE)]
+    asked = {*(choose_solvers(named_solvers, False)[0] if peers or full else names), reference}
     return Plan(
         chosen,
         names,
@@ -125,10 +185,12 @@ def make_plan(
         market,
         tuple(load_market(path, reading or {}) for path in paths),
         whole_number(threads, "threads"),
-        positive_number(time_limit, "time_limit"),
+        time_limit,
         reference=reference or "auto",
         other_build=other_build,
-        slow_peers=tuple(k for k in PEERS if k not in asked and PEERS[k].requires != PACKAGE),
+        slow_peers=tuple(name for name in slow if name not in asked),
+        programs={name: Program(command, time_limit) for name, command in commands.items()},
+        resume=resume,
     )
 
 

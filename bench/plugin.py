@@ -1,25 +1,28 @@
 """The pytest side of the harness: its options, its cases, and its closing table."""
 
-import dataclasses
-import os
-import shlex
+import contextlib
+import importlib.util
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
-_SESSION = pytest.StashKey[Any]()
-_IN_THE_TABLE_ONLY = {
-    *("time", "time_q1", "time_q3", "time_min", "rounds", "threads", "note", "trace", "pace"),
-    *("yardstick", "yardstick_low", "yardstick_high", "checksum", "matvec_time", "cpu_share"),
-}
+from ..core import ErcError
+from .timing.machine import machine_line, pin_threads_early
+
+if TYPE_CHECKING:
+    from .problems.cases import Case
+
+_SESSION = pytest.StashKey["Session"]()
+_BASELINES = pytest.StashKey[list[tuple[dict[str, Any], dict[str, Any]]]]()  # its machine, ours
 _MANY = {
     "--set": ("sets", "problem sets"),
     "--solver": ("solvers", "solvers, peers or module:function"),
     "--sizes": ("sizes", "numbers of assets"),
     "--tol": ("tolerances", "tolerances"),
+    "--program": ("programs", "NAME=COMMAND, a solver in any language"),
     "--file": ("files", "price or covariance files, each one problem"),
 }
 
@@ -38,9 +41,18 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
     group.addoption("--other-build", help="a folder with a second build of riskparityportfolio")
     group.addoption("--out", help="store the run in this folder")
+    group.addoption("--resume", action="store_true", help="finish the interrupted run in --out")
     group.addoption(
         "--ercbench-plan", help="for `ercbench bench`: a file that replaces the options"
     )
+
+
+@contextlib.contextmanager
+def _as_usage_error() -> Iterator[None]:
+    try:
+        yield
+    except ErcError as fault:
+        pytest.exit(f"error: {fault}", pytest.ExitCode.USAGE_ERROR)
 
 
 def _timing(config: pytest.Config) -> bool:
@@ -55,55 +67,30 @@ def pytest_ignore_collect(collection_path: Path, config: pytest.Config) -> bool 
     return None
 
 
-class _Session:
-    """One run's plan, meter and rows."""
+@pytest.hookimpl(tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) -> None:
+    """Pin the threads before a conftest imports NumPy."""
+    pin_threads_early(args)
 
-    def __init__(self, config: pytest.Config) -> None:
-        import cloudpickle
-        import numpy as np
 
-        from ..core import ErcError
-        from ..core.jit import jit_disabled
-        from .measure import Meter
-        from .plan import make_plan
-        from .problems import market_of
-        from .store import Recorder
-        from .timing.machine import describe_machine, thread_environment
+def pytest_configure(config: pytest.Config) -> None:
+    """Refuse a histogram that cannot be drawn now, and not after the run."""
+    wanted = _timing(config) and config.getoption("benchmark_histogram", None)
+    if wanted and not all(map(importlib.util.find_spec, ("pygal", "pygaljs"))):
+        raise pytest.UsageError(
+            '--benchmark-histogram needs pygal: pip install "pytest-benchmark[histogram]"'
+        )
 
-        if jit_disabled():
-            message = "error: the benchmark times compiled code: unset NUMBA_DISABLE_JIT"
-            pytest.exit(message, pytest.ExitCode.USAGE_ERROR)
-        option = config.option
-        if option.ercbench_plan:
-            plan, command = cloudpickle.loads(Path(option.ercbench_plan).read_bytes())
-        else:
-            names = (
-                "prices",
-                "peers",
-                "threads",
-                "time_limit",
-                "reference",
-                "other_build",
-                *(name for name, _ in _MANY.values()),
-            )
-            try:
-                plan = make_plan(**{name: getattr(option, name) for name in names})
-            except ErcError as fault:
-                pytest.exit(f"error: {fault}", pytest.ExitCode.USAGE_ERROR)
-            plan = dataclasses.replace(plan, out=option.out)
-            command = shlex.join(["pytest", *map(os.path.basename, config.invocation_params.args)])
-        os.environ.update(thread_environment(plan.threads))  # for the processes that it starts
-        self.plan, self.meter = plan, Meter(plan)
-        about = {
-            "command": command,
-            "machine": describe_machine(plan.threads),
-            "time_limit": plan.time_limit,
-        }
-        if {"study", "paper"} & set(plan.sets):
-            about["spectrum"] = np.linalg.svd(
-                market_of(plan).cov, compute_uv=False, hermitian=True
-            ).tolist()
-        self.recorder = Recorder(plan.out, about)
+
+@pytest.hookimpl(tryfirst=True, optionalhook=True)
+def pytest_benchmark_compare_machine_info(
+    config: pytest.Config, machine_info: dict[str, object], compared_benchmark: dict[str, Any]
+) -> None:
+    """Take over pytest-benchmark's check, which warns even when only the clock speed differs."""
+    if _timing(config):
+        saved = compared_benchmark["machine_info"]
+        config.stash.setdefault(_BASELINES, []).append((saved, machine_info))
+        compared_benchmark["machine_info"] = machine_info
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
@@ -112,7 +99,10 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
         config, cases, shown = metafunc.config, [], []
         if _timing(config):
             if _SESSION not in config.stash:
-                config.stash[_SESSION] = _Session(config)
+                from .session import Session
+
+                with _as_usage_error():
+                    config.stash[_SESSION] = Session(config.option, config.invocation_params.args)
             plan = config.stash[_SESSION].plan
             cases = list(metafunc.module.cases(plan))
             shown = [case.name for case in cases if case.entrant.is_among(plan.solvers)]
@@ -121,7 +111,7 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
         metafunc.parametrize("timed_case", shown)
 
 
-def _case_of(item: Any) -> Any:
+def _case_of(item: Any) -> "Case | None":
     name = getattr(item, "callspec", None) and item.callspec.params.get("timed_case")
     return item.module.CASES.get(name) if isinstance(name, str) else None
 
@@ -131,10 +121,15 @@ def pytest_collection_finish(session: pytest.Session) -> None:
     ours = session.config.stash.get(_SESSION, None)
     if ours is None:
         return
+    from .runs.resume import resume
     from .timing.fixture import shorten_baselines
 
     items = [item for item in session.items if _case_of(item)]
-    chosen = {_case_of(item).name for item in items}
+    cases = [case for item in items if (case := _case_of(item))]
+    chosen = {case.name for case in cases}
+    if ours.plan.resume:
+        with _as_usage_error():
+            resume(ours.recorder, cases)
     for module in dict.fromkeys(item.module for item in items):  # type: ignore[attr-defined]
         ours.meter.expect(
             case
@@ -165,63 +160,50 @@ def run_case(request: pytest.FixtureRequest, benchmark: Any) -> Callable[[str], 
 
     def run(name: str) -> None:
         case = request.module.CASES[name]
-        problem = case.problem
-        if session.plan.progress_file:
-            done, total = len(session.recorder.rows), request.session.testscollected
-            with open(session.plan.progress_file, "a", encoding="utf-8") as file:
-                print(done, total, name, file=file)
-        title = f"{problem.assets:>5} assets" + f", {problem.set} {problem.name}" * (
-            problem.set != "study"
-        )
-        benchmark.group = f"{title}, {problem.data} data, tol {case.tol or 'defaults'}"
         benchmark.fullname = request.node.name  # no folders, so that any checkout matches it
-        row = session.meter.measure(case, benchmark)
-        machine = session.recorder.about["machine"]
-        known = {key: value for key, value in row.items() if value not in (None, "")}
-        benchmark.extra_info.update(
-            known, blas=machine["blas"], blas_threads=machine["blas_threads"]
-        )
-        entry = None
-        if "time" in row:
-            entry = benchmark.stats.as_dict(include_data=False)
-            entry["options"] = {}
-            entry["extra_info"] = {
-                k: v for k, v in benchmark.extra_info.items() if k not in _IN_THE_TABLE_ONLY
-            }
-        session.recorder.add(row, entry)
-
-        status = row["status"]
-        cause = row.get("message") or f"error {row['error']:.2g} against tol {case.tol}"
-        assert status != "wrong" or case.entrant.kind != "ours", f"false success: {cause}"
-        assert status == "solved" or not case.required, f"{status}: {cause}"
+        row = session.row_of(case, benchmark, request.session.testscollected)
+        status, ours = row["status"], case.entrant.kind == "ours"
+        cause = row.get("message") or f"error {row.get('error', 0):.2g} against tol {case.tol}"
+        assert not (ours and status == "wrong"), f"false success: {cause}"
+        assert not (ours and row.get("false_successes")), "false successes on seeded problems"
+        assert status in ("solved", "skipped") or not case.required, f"{status}: {cause}"
         if status == "skipped":
             pytest.skip(cause)
-        if status not in ("solved", "measured"):
+        if status not in ("solved", "measured", "refused"):
             pytest.xfail(f"{status}: {cause}")
 
     return run
 
 
 def pytest_sessionfinish(session: pytest.Session) -> None:
-    """Stop the probe and close the stored run, even after an interruption."""
+    """Stop what was started and close the stored run, even after an interruption."""
     if ours := session.config.stash.get(_SESSION, None):
-        ours.meter.probe.close()
-        ours.recorder.finish(len(ours.recorder.rows) == session.testscollected)
+        ours.close(session.testscollected)
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
     """Show ratios, iterations and errors, which pytest-benchmark's table has no columns for."""
     session = config.stash.get(_SESSION, None)
-    if session is None or not session.recorder.rows:
+    if session is None or not session.done:
         return
     from .report.terminal import summary_lines
-    from .timing.machine import machine_line
+    from .runs.compare import machine_differences
 
-    rows, machine = session.recorder.rows, machine_line(session.recorder.about["machine"])
+    rows, machine = list(session.recorder.rows.values()), session.recorder.about["machine"]
     data = ", ".join(dict.fromkeys(row["data"] for row in rows))
+    notes = [machine_line(machine)]
+    for saved, current in config.stash.get(_BASELINES, []):
+        pair = (saved, machine) if "blas" in saved else map(_in_our_terms, (saved, current))
+        notes += [f"Warning: {text}" for text in machine_differences(*pair)]
     terminalreporter.write_line("")
-    for text in (machine, f"Paired times and verified error (data: {data})"):
+    for text in (*notes, f"Paired times and verified error (data: {data})"):
         terminalreporter.write_line(textwrap.fill(text, 100))
     for line in summary_lines(rows):
         terminalreporter.write_line(line)
+
+
+def _in_our_terms(machine_info: dict[str, Any]) -> dict[str, object]:
+    """Read a description that ``--benchmark-save`` stored."""
+    cpu, system = machine_info.get("cpu", {}), machine_info.get("system")
+    return {"processor": cpu.get("brand_raw"), "cores": cpu.get("count"), "system": system}

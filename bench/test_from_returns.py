@@ -1,23 +1,41 @@
 """Timings from returns to weights against peers: constraints, other rules, and a backtest."""
 
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ercbench import portfolios
-from ercbench.bench import constrained_peers, from_returns
-from ercbench.bench.cases import Case, Entrant, Instance, Problem
-from ercbench.bench.from_returns import CLUSTERS, WINDOW, Limits, loop_entrant, skfolio_entrant
-from ercbench.bench.peers import builds_of
+from ercbench.bench.entrants.constrained import OPTIMAL_PORTFOLIOS, SCA
+from ercbench.bench.entrants.from_returns import loop_entrant, skfolio_entrant
+from ercbench.bench.entrants.peers import builds_of
 from ercbench.bench.plan import Plan
-from ercbench.bench.problems import market_of, sizes_of, subset
+from ercbench.bench.problems.calls import with_cap, with_sectors
+from ercbench.bench.problems.cases import (
+    CLUSTERS,
+    WINDOW,
+    Call,
+    Case,
+    Entrant,
+    Instance,
+    Task,
+    share_error,
+)
+from ercbench.bench.problems.dense import market_of, sizes_of
+from ercbench.bench.problems.market import subset
+from ercbench.bench.timing import judges
 from ercbench.conditioning import covariance
+from ercbench.core.types import Array
 from ercbench.solvers import solve
 
-SECTORS = 10
-LEAST_SQUARES_SIZE = 100  # beyond it both sides take minutes
+
+class Contest(NamedTuple):
+    title: str
+    build: Callable[[], Instance]
+    judge: Callable[[Instance, Array], float]
+    ours: Callable[[Instance], object]
+    rivals: Sequence[Entrant]
 
 
 def cases(plan: Plan) -> Iterator[Case]:
@@ -30,13 +48,13 @@ def cases(plan: Plan) -> Iterator[Case]:
         market, (make, smaller) = market_of(plan), makers[name]
         sizes = sizes_of(plan, smaller)
         for n in sizes:
-            for title, build, judge, call, peers in make(subset(market, slice(n))):
+            for title, build, judge, call, rivals in make(subset(market, slice(n))):
                 title += f"-{n}" * (n < sizes[-1])
-                problem = Problem(
+                problem = Task(
                     name, title, n, market.name, build, judge, per_row=name == "backtest"
                 )
-                entrants = [Entrant("auto", "ours", functools.partial(_bound, call))]
-                entrants += [one for peer in peers for one in builds_of(peer, plan.other_build)]
+                entrants = [our_call("auto", call)]
+                entrants += [one for rival in rivals for one in builds_of(rival, plan.other_build)]
                 for entrant in (one for one in entrants if one.is_among(plan.entered)):
                     yield Case(problem, entrant, 1e-8, entrant.kind == "ours")
 
@@ -45,77 +63,67 @@ def test_from_returns(timed_case: str, run_case: Callable[[str], None]) -> None:
     run_case(timed_case)
 
 
-def _bound(call: Callable[[Instance], Any], instance: Instance, _: float) -> Callable[[], Any]:
-    return functools.partial(call, instance)
+def our_call(name: str, call: Callable[[Instance], object]) -> Entrant:
+    def prepare(instance: Instance, _: float) -> Call:
+        return functools.partial(call, instance)
+
+    return Entrant(name, "ours", prepare, chosen_as="auto")
 
 
-def constrained(whole: Instance) -> Iterator[Any]:
-    def call(formulation: str, instance: Instance) -> Any:
-        limits = {"bounds": (0, instance.limits.cap), "groups": instance.limits.groups}
-        return solve(covariance(instance.returns), formulation=formulation, strict=False, **limits)
+def constrained(whole: Instance) -> Iterator[Contest]:
+    def call(formulation: str, instance: Instance) -> object:
+        cov, (cap, groups) = covariance(instance.history), instance.limits
+        return solve(cov, bounds=(0, cap), groups=groups, formulation=formulation, strict=False)
 
-    # The data has no sectors, so bands of volatility stand in: the calm ones' limits bind.
-    n = len(whole.cov)
-    bands = np.array_split(np.argsort(whole.cov.diagonal()), min(n, SECTORS))
-    sectors = {
-        f"sector {k}": (band.tolist(), None, 1.1 * len(band) / n) for k, band in enumerate(bands)
+    formulations: dict[str, tuple[Callable[[Instance, Array], float], list[Entrant]]] = {
+        "homogeneous": (
+            functools.partial(judges.optimality_error, True),
+            [skfolio_entrant("constrained"), OPTIMAL_PORTFOLIOS],
+        ),
+        "barrier": (functools.partial(judges.optimality_error, False), []),
+        "least-squares": (judges.least_squares_error, [SCA]),
     }
-    for title, groups in (("capped", {}), ("capped-sectors", sectors)):
-        build = functools.partial(whole._replace, limits=Limits(1.2 / n, groups))
-        peers = {
-            "homogeneous": [skfolio_entrant("constrained"), constrained_peers.OPTIMAL_PORTFOLIOS],
-            "barrier": [],
-        }
-        if n <= LEAST_SQUARES_SIZE:
-            peers["least-squares"] = [constrained_peers.SCA]
-        for formulation, rivals in peers.items():
-            judge: Any = functools.partial(
-                from_returns.optimality_error, formulation == "homogeneous"
-            )
-            if formulation == "least-squares":
-                judge = constrained_peers.least_squares_error
-            yield (
-                f"{title}-{formulation}",
-                build,
-                judge,
-                functools.partial(call, formulation),
-                rivals,
-            )
+    for title, limited in (("capped", with_cap), ("capped-sectors", with_sectors)):
+        for formulation, (judge, rivals) in formulations.items():
+            build, ours = functools.partial(limited, whole), functools.partial(call, formulation)
+            yield Contest(f"{title}-{formulation}", build, judge, ours, rivals)
 
 
-def rules(whole: Instance) -> Iterator[Any]:
-    def call(rule: Callable[..., Any], instance: Instance, **options: Any) -> Any:
-        return rule(covariance(instance.returns), **options)
+def rules(whole: Instance) -> Iterator[Contest]:
+    # The distance, the linkage and the leaf order are skfolio's, so both give the same portfolio.
+    def hrp(instance: Instance) -> object:
+        return portfolios.hrp(covariance(instance.history), distance="plain", leaf_order="optimal")
 
-    clusters: dict[str, Any] = {"n_clusters": min(CLUSTERS, len(whole.cov))}
-    for name, rule, options in (("hrp", portfolios.hrp, {}), ("herc", portfolios.herc, clusters)):
-        judge = functools.partial(from_returns.tree_error, name)
-        yield (
-            name,
-            whole._replace,
-            judge,
-            functools.partial(call, rule, distance="plain", **options),
-            [skfolio_entrant(name)],
-        )
-    minimum = functools.partial(call, portfolios.min_variance)
-    yield (
-        "min-variance",
-        whole._replace,
-        from_returns.duality_gap,
-        minimum,
-        [skfolio_entrant("min-variance")],
-    )
+    def herc(instance: Instance) -> object:
+        clusters = min(CLUSTERS, len(instance.cov))
+        return portfolios.herc(covariance(instance.history), distance="plain", n_clusters=clusters)
+
+    def min_variance(instance: Instance) -> object:
+        return portfolios.min_variance(covariance(instance.history))
+
+    def fit(instance: Instance) -> object:
+        return portfolios.RiskParity().fit(instance.history).weights_
+
+    def by_matrix(instance: Instance) -> object:
+        return solve(np.cov(instance.history, rowvar=False))
+
+    for name, ours in (("hrp", hrp), ("herc", herc)):
+        judge = functools.partial(judges.tree_error, name)
+        yield Contest(name, whole._replace, judge, ours, [skfolio_entrant(name)])
+    rivals = [skfolio_entrant("min-variance")]
+    yield Contest("min-variance", whole._replace, judges.duality_gap, min_variance, rivals)
+    rivals = [our_call("np.cov and solve", by_matrix)]
+    yield Contest("estimator-fit", whole._replace, share_error, fit, rivals)
 
 
-def backtest(whole: Instance) -> Iterator[Any]:
+def backtest(whole: Instance) -> Iterator[Contest]:
     from ercbench.backtest import walk_forward
 
-    def call(instance: Instance) -> Any:
-        return walk_forward(instance.returns, ["erc"], window=WINDOW).weights["erc"]
+    def call(instance: Instance) -> object:
+        return walk_forward(instance.history, ["erc"], window=WINDOW).weights["erc"]
 
     def build() -> Instance:
-        assert whole.returns is not None
-        return whole._replace(returns=np.expm1(whole.returns))
+        return whole._replace(returns=np.expm1(whole.history))
 
-    peers = [loop_entrant(), skfolio_entrant("backtest")]
-    yield "daily-erc-per-window", build, from_returns.window_error, call, peers
+    rivals = [loop_entrant(), skfolio_entrant("backtest")]
+    yield Contest("daily-erc-per-window", build, judges.window_error, call, rivals)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ercbench.bench.problems import solver_cases
+from ercbench.bench.problems.dense import solver_cases
 
 cases = solver_cases
 

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,17 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from ercbench.bench.calibration import calibration_cases
-from ercbench.bench.calls import call_cases
-from ercbench.bench.cases import Case, Entrant, Instance, Problem
-from ercbench.bench.entrants import ours
-from ercbench.bench.market import SIMULATED
-from ercbench.bench.other_measures import measure_cases
-from ercbench.bench.peers import PEERS, builds_of
+from ercbench.bench.entrants.peers import PEERS, builds_of
+from ercbench.bench.entrants.solvers import ours
 from ercbench.bench.plan import Plan
-from ercbench.bench.problems import market_of, subset, trimmed_problems
+from ercbench.bench.problems.calibration import calibration_cases
+from ercbench.bench.problems.calls import call_cases
+from ercbench.bench.problems.cases import Case, Entrant, Instance, Task
+from ercbench.bench.problems.conditioning import trimmed_problems
+from ercbench.bench.problems.dense import market_of
+from ercbench.bench.problems.gradients import gradient_cases
+from ercbench.bench.problems.market import SIMULATED, subset
+from ercbench.bench.problems.measures import measure_cases
 from ercbench.conditioning import covariance
-from ercbench.core.labels import Array
+from ercbench.core.types import Array
 from ercbench.solvers import FactorCovariance, solve, solve_many
 from ercbench.solvers.methods import BUILT_IN
 
@@ -41,6 +44,7 @@ def cases(plan: Plan) -> Iterator[Case]:
         "paper": paper,
         "batch": batch,
         "factor": factor,
+        "gradients": gradient_cases,
         "startup": startup,
     }.items():
         if name in plan.sets:
@@ -71,7 +75,7 @@ def paper(plan: Plan) -> Iterator[Case]:
 
     market = market_of(plan)
     build = functools.partial(subset, market, slice(None))
-    whole = Problem("paper", f"market-{market.assets}", market.assets, market.name, build)
+    whole = Task("paper", f"market-{market.assets}", market.assets, market.name, build)
     for problem in (whole, *trimmed_problems(market, "paper")):
         yield Case(problem, Entrant("newton", "ours", by_gradient, note="the kernel alone"), None)
         yield Case(problem, Entrant("ccd", "ours", by_residual), None)
@@ -88,7 +92,7 @@ def batch(plan: Plan) -> Iterator[Case]:
     def prepare(workers: int | None, instance: Instance, tol: float) -> Callable[[], Any]:
         return lambda: solve_many(instance.cov, tol=tol, strict=False, workers=workers)
 
-    problem = Problem("batch", f"10000-of-{n}", n, market.name, build)
+    problem = Task("batch", f"10000-of-{n}", n, market.name, build)
     for tol in plan.tolerances_of("batch"):
         for name, workers, cores in (("auto", None, "all cores"), ("auto, one core", 1, "one")):
             entrant = Entrant(
@@ -104,12 +108,17 @@ def batch(plan: Plan) -> Iterator[Case]:
 
 
 def factor(plan: Plan) -> Iterator[Case]:
-    def build(n: int, market: bool) -> Instance:
+    def daily(n: int, market: bool) -> Instance:
         rng = np.random.default_rng(n)
         loadings = rng.normal(0, 0.002, (n, 50))
         if market:
             loadings[:, 0] = rng.uniform(0.005, 0.02, n)
         return Instance((loadings, rng.uniform(0.01, 0.03, n) ** 2))
+
+    def betas(n: int) -> Instance:
+        rng = np.random.default_rng(n)
+        loadings = np.column_stack([rng.normal(1, 0.3, n), rng.normal(0, 0.2, (n, 49))])
+        return Instance((loadings, rng.uniform(0.5, 3, n)))
 
     def judge(instance: Instance, weights: Array) -> float:
         loadings, specific = instance.cov
@@ -123,9 +132,13 @@ def factor(plan: Plan) -> Iterator[Case]:
         (loadings, specific), weights = instance.cov, np.ones(len(instance.cov[1]))
         return lambda: loadings @ (weights @ loadings) + specific * weights
 
-    for n, market in itertools.product(plan.sizes or (10_000, 100_000), (True, False)):
-        name = f"50-factors-{n}" if market else f"50-hedged-factors-{n}"
-        problem = Problem("factor", name, n, SIMULATED, functools.partial(build, n, market), judge)
+    models: dict[str, Callable[[int], Instance]] = {
+        "50-factors": functools.partial(daily, market=True),
+        "50-hedged-factors": functools.partial(daily, market=False),
+        "50-factors-normal-betas": betas,
+    }
+    for n, (name, build) in itertools.product(plan.sizes or (10_000, 100_000), models.items()):
+        problem = Task("factor", f"{name}-{n}", n, SIMULATED, functools.partial(build, n), judge)
         for tol in plan.tolerances_of("factor"):
             yield Case(problem, Entrant("auto", "ours", prepare), tol, tol >= 1e-8)
         yield Case(problem, Entrant("one product", "ours", product, chosen_as="auto"), None)
@@ -135,19 +148,22 @@ def startup(plan: Plan) -> Iterator[Case]:
     def in_new_process(
         method: str, cold: bool, instance: Instance, tol: float
     ) -> Callable[[], Any]:
+        solve(instance.cov, method=method)  # fills the cache
+
         def call() -> Array:
             with tempfile.TemporaryDirectory() as folder:
                 np.save(matrix := Path(folder, "cov.npy"), instance.cov)
-                setup = f"import os; os.environ['NUMBA_CACHE_DIR'] = {folder!r}" if cold else ""
-                command = [sys.executable, "-c", setup + FIRST_SOLVE, str(matrix), method, str(tol)]
-                printed = subprocess.run(command, capture_output=True, check=True, text=True)
-            return np.array(printed.stdout.split(), dtype=float)
+                # A user's process decides for itself when to compile.
+                environment = os.environ | {"ERCBENCH_COMPILE": ""}
+                environment |= {"NUMBA_CACHE_DIR": folder} if cold else {}
+                command = [sys.executable, "-c", FIRST_SOLVE, str(matrix), method, str(tol)]
+                printed = subprocess.check_output(command, env=environment, text=True)
+            return np.array(printed.split(), dtype=float)
 
         return call
 
     def from_yesterday(method: str, instance: Instance, tol: float) -> Callable[[], Any]:
-        assert instance.returns is not None
-        start = solve(covariance(instance.returns[:-1])).weights
+        start = solve(covariance(instance.history[:-1])).weights
         return lambda: solve(instance.cov, method=method, tol=tol, start=start, strict=False)
 
     market = market_of(plan)
@@ -155,7 +171,7 @@ def startup(plan: Plan) -> Iterator[Case]:
     stages = {"cold": small, "cached": small, "warm": small}
     stages |= {} if market.returns is None else {"from-yesterday": market.assets}
     for stage, n in stages.items():
-        problem = Problem(
+        problem = Task(
             "startup", stage, n, market.name, functools.partial(subset, market, slice(n))
         )
         for method in (name for name in BUILT_IN if name in ("auto", "newton", "ccd", "slsqp")):

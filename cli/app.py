@@ -12,6 +12,7 @@ import typer
 from ..core import DataWarning, ErcError, InputError
 from .backtest import backtest
 from .bench import bench
+from .collection import collection
 from .compare import compare
 from .compile import compile
 from .download import download
@@ -23,7 +24,19 @@ from .solve import solve
 from .study import study
 from .trim import trim
 
-_COMMANDS = (bench, report, compare, solve, risk, trim, backtest, study, download, compile)
+_COMMANDS = (
+    bench,
+    report,
+    compare,
+    collection,
+    solve,
+    risk,
+    trim,
+    backtest,
+    study,
+    download,
+    compile,
+)
 
 
 def _build(named: Collection[str] | None = None) -> typer.Typer:

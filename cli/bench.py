@@ -12,8 +12,9 @@ from .shared.flags import READING, with_options
 from .shared.output import emit, notice, tables_text
 
 _SETS = (
-    "study (default), scaling, hard, spectrum, windows, conditioning, calibration, calls, paper, "
-    "batch, factor, measures, constrained, portfolios, backtest or startup"
+    "study (default), collection, robustness, scaling, hard, spectrum, windows, conditioning, "
+    "calibration, calls, paper, batch, factor, measures, constrained, portfolios, backtest, "
+    "gradients or startup"
 )
 
 
@@ -75,6 +76,13 @@ def bench(
             "--other-build", "Also time the build of riskparityportfolio in here.", metavar="DIR"
         ),
     ] = None,
+    programs: Annotated[
+        list[str] | None,
+        o.option("--program", "A solver in any language. Repeatable.", metavar="NAME=COMMAND"),
+    ] = None,
+    resume: Annotated[
+        bool, o.option("--resume", "Finish the interrupted run in --out, with the same flags.")
+    ] = False,
     **shared: Any,
 ) -> None:
     """Time the solvers at equal verified accuracy.
@@ -83,6 +91,7 @@ def bench(
     ercbench bench --quick
     ercbench bench --prices prices.csv --peers --out run
     ercbench bench --set hard --solver my_module:my_solver --out run
+    ercbench bench --set collection --solver auto --program "mine=julia solver.jl"
     ```
     """
     arguments = locals() | shared
@@ -93,6 +102,8 @@ def bench(
         ("sets", "solvers", "sizes", "tolerances", "files", "prices", "reference", "other_build"),
     )
     chosen |= {
+        "programs": programs,
+        "resume": resume,
         "peers": peers,
         "quick": quick,
         "full": full,

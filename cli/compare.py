@@ -1,11 +1,11 @@
 """``ercbench compare``: a gate between two stored runs."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from .shared import options as o
-from .shared.output import notice, printable
+from .shared.output import emit, notice, printable
 
 
 def compare(
@@ -17,20 +17,34 @@ def compare(
     extra_iterations: Annotated[
         int, o.option("--extra-iterations", "How many more iterations to allow.")
     ] = 0,
+    require_all: Annotated[
+        bool, o.option("--require-all", "Also fail on any case that is missing or skipped.")
+    ] = False,
+    format: Annotated[
+        Literal["text", "markdown", "json"],
+        o.option("--format", "text (default), markdown for a pull request, or json."),
+    ] = "text",
 ) -> None:
-    """Exit with 1 on lost convergence, more iterations, or a slowdown beyond the noise.
+    """Exit with 1 on lost convergence, more iterations, a slowdown, or an interrupted new run.
 
     ```
     ercbench compare main-run branch-run --threshold 0.5
+    ercbench compare main-run branch-run --require-all --format markdown
     ```
     """
-    from ..bench.compare import compare_runs
+    from ..bench.report import for_ci
+    from ..bench.runs.compare import compare_runs
 
-    outcome = compare_runs(old, new, threshold=threshold, extra_iterations=extra_iterations)
+    outcome = compare_runs(
+        old, new, threshold=threshold, extra_iterations=extra_iterations, require_all=require_all
+    )
     for warning in outcome.warnings:
         notice(f"warning: {warning}")
-    for regression in outcome.regressions:
-        print(printable(regression))
-    undecided = f"; cannot tell for {len(outcome.undecided)}" * bool(outcome.undecided)
-    print(f"{len(outcome.regressions)} regressions in {outcome.compared} cases{undecided}")
+    if format == "text":
+        lines = [*outcome.regressions, for_ci.comparison_headline(outcome)]
+        emit(printable("\n".join(lines)) + "\n")
+    elif format == "markdown":
+        emit(printable(for_ci.comparison_markdown(outcome)))
+    else:
+        emit(for_ci.comparison_json(outcome))
     raise typer.Exit(int(bool(outcome.regressions)))

@@ -114,7 +114,7 @@ def _roizman(command: str, prices: str | None, out: Path | None, reading: dict[s
     )
     emit(tables_text(experiments.roizman(rows)))
     if out is not None:
-        from ..bench.report import write_report
+        from ..bench.report.page import write_report
 
         notice(f"wrote {write_report(out)}")
     finish(rows)

@@ -38,7 +38,7 @@ def floor_eigenvalues(cov: MatrixLike, threshold: float) -> Matrix:
     spectrum, vectors = np.linalg.eigh(matrix)
     if threshold > spectrum[-1]:
         raise InputError(
-            f"the floor would replace the whole matrix: its largest eigenvalue is {spectrum[-1]:.3g}"
+            f"the floor would replace the whole matrix, whose top eigenvalue is {spectrum[-1]:.3g}"
         )
     low = spectrum < threshold
     lift = vectors[:, low] * np.sqrt(threshold - spectrum[low])

@@ -1,6 +1,7 @@
 """Risk budgeting: one `solve`, many methods, one verified `Solution`."""
 
 from .api import solve
+from .autodiff.pullback import vjp
 from .batch import solve_many
 from .compiling import compile_now
 from .decomposition import Decomposition, decompose
@@ -9,6 +10,7 @@ from .low_rank import FactorCovariance, SampleCovariance
 from .measures import CDaR, CVaR, EVaR, GaussianRisk, MeanAbsoluteDeviation, SemiDeviation
 from .methods import available_solvers, register_solver
 from .solution import BatchSolution, Solution, Status
+from .uncertainty import standard_errors
 
 __all__ = [
     "BatchSolution",
@@ -31,4 +33,6 @@ __all__ = [
     "solve",
     "solve_factors",
     "solve_many",
+    "standard_errors",
+    "vjp",
 ]

@@ -138,9 +138,12 @@ class FactorCovariance(LowRankCovariance):
         for i in np.flatnonzero(specific < 0):
             raise InputError(f"specific_variance is negative for asset {name_of(labels, i)}")
         if factor_cov is None:
-            root = np.array(table, order="C")
+            root = table = np.array(table, order="C")
+            factor_root = np.eye(table.shape[1])
         else:
-            root = table @ _factor_root(factor_cov, factors, table)
+            factor_root = _factor_root(factor_cov, factors, table)
+            root, table = table @ factor_root, table.copy()
+        self.arguments = table, factor_root @ factor_root.T, factors  # for `vjp`
         super().__init__(root, specific, labels)
         self.check()
 

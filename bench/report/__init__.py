@@ -1,5 +1,1 @@
-"""Everything that is drawn or tabulated from stored rows."""
-
-from .page import write_report
-
-__all__ = ["write_report"]
+"""How a run is shown: everything that is drawn or tabulated from stored rows."""

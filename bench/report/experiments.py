@@ -1,14 +1,14 @@
 """The tables of the sets that ask one question each: Roizman's, and the machine's resolution."""
 
 import math
-from typing import Any
 
 import pandas as pd
 
 from ...core.tables import Table
-from .. import analysis
-from ..calibration import AGAIN, WORK
-from ..formats import count, duration, interval, scientific
+from ...core.types import DataFrame
+from ..problems.calibration import AGAIN, WORK
+from ..runs import analysis
+from .formats import count, duration, interval, scientific, share, three_digits
 
 # Roizman (2023), table 1, by the threshold's exponent: assets, then seconds and iterations.
 _ROIZMAN = {
@@ -19,7 +19,7 @@ _ROIZMAN = {
 }
 
 
-def roizman(rows: Any) -> list[Table]:
+def roizman(rows: DataFrame) -> list[Table]:
     """Reproduce table 1 under his stopping rules, and at equal verified accuracy."""
     study = rows[(rows["set"] == "study") & (rows["tol"] == 1e-8)]
     rules = (
@@ -65,12 +65,12 @@ def roizman(rows: Any) -> list[Table]:
     return tables
 
 
-def trimming_rows(rows: Any) -> Any:
+def trimming_rows(rows: DataFrame) -> DataFrame:
     """Keep the whole market and its trimmed versions."""
     return rows[rows["threshold"].notna() | (rows["assets"] == rows["assets"].max())]
 
 
-def windows(rows: Any) -> list[Table]:
+def windows(rows: DataFrame) -> list[Table]:
     """Show the spread of time and iterations over the rolling windows."""
     chosen = rows[(rows["set"] == "windows") & (rows["status"] != "skipped")]
     lines = []
@@ -102,8 +102,8 @@ def windows(rows: Any) -> list[Table]:
     return [Table("Rolling windows", header, lines, note)] if lines else []
 
 
-def conditioning(rows: Any) -> list[Table]:
-    """Set each matrix of the `conditioning` set beside its trimmed version."""
+def conditioning(rows: DataFrame) -> list[Table]:
+    """Set each matrix of the `conditioning` set beside its trimmed and floored versions."""
     chosen = rows[(rows["set"] == "conditioning") & (rows["status"] != "skipped")]
     chosen = chosen[chosen["tol"] == analysis.main_tolerance(chosen)]
     solvers = [k for k in ("auto", "newton", "ccd", "slsqp") if (chosen["solver"] == k).any()]
@@ -116,19 +116,19 @@ def conditioning(rows: Any) -> list[Table]:
             else one.status
             for one in by_name.reindex(solvers).fillna({"status": "–"}).itertuples()
         ]
-        moved = "–" if pd.isna(first.weight_shift) else f"{first.weight_shift:.0%}"
-        lines.append(
-            [problem, count(first.assets), scientific(first.condition_number), moved, *cells]
-        )
+        kappa = "–" if pd.isna(first.erc_condition) else three_digits(first.erc_condition)
+        conditions = scientific(first.condition_number), kappa
+        lines.append([problem, count(first.assets), *conditions, share(first.weight_shift), *cells])
     note = (
-        "Iterations and time, on simulated matrices whose eigenvalues fall geometrically, and on "
-        'the same trimmed at e^-9. "Moved" is the share of the capital that changes hands.'
+        "Iterations and time. The matrices 1e1 to 1e12 are simulated, with eigenvalues that fall "
+        "geometrically, and are trimmed or floored at e^-9. κ is the condition number of the ERC "
+        'problem. "Moved" is the share of the capital that the cure puts in other assets.'
     )
-    header = ["matrix", "assets", "condition", "moved", *solvers]
-    return [Table("Conditioning and trimming", header, lines, note)] if lines else []
+    header = ["matrix", "assets", "condition", "κ", "moved", *solvers]
+    return [Table("Conditioning: flooring and trimming", header, lines, note)] if lines else []
 
 
-def calibration(rows: Any) -> list[Table]:
+def calibration(rows: DataFrame) -> list[Table]:
     """Show how known differences read, within one run and between two."""
     chosen = rows[(rows["set"] == "calibration") & rows["ratio"].notna()]
     timed = {(one.problem, one.solver): one for one in chosen.itertuples()}

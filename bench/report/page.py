@@ -5,17 +5,18 @@ import os
 import re
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 
 from ...core.files import markdown_text, write_file
 from ...core.plotting import render
 from ...core.tables import Table
-from ..analysis import with_costs
-from ..store import load_run
+from ...core.types import DataFrame
+from ..runs.analysis import with_costs
+from ..runs.store import load_run
 from ..timing.machine import machine_line
-from . import experiments, summary, tables
+from . import experiments, reliability, summary, tables
 from .plots import all_plots
 
 _LONG_TABLE = 20  # rows
@@ -27,7 +28,9 @@ _CAPTIONS = {
     "convergence": "Error per iteration",
     "trimming": "The effect of trimming",
     "windows": "Spread over rolling windows",
-    "conditioning": "Iterations against the condition number",
+    "accuracy": "Error against time",
+    "difficulty": "Iterations against both condition numbers",
+    "conditioning": "Trimming beside flooring",
     "spectrum": "The singular values",
 }
 
@@ -67,6 +70,8 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     main = [table for table in rankings if table.title.split(",")[0] == rankings[0].title]
     sections: list[Table | _Picture] = [
         *main,
+        *reliability.collection(rows),
+        *reliability.robustness(rows),
         *tables.head_to_head(rows),
         *pictures,
         *_experiments(rows),
@@ -85,7 +90,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     return target / "report.html"
 
 
-def terminal_tables(rows: Any) -> list[Table]:
+def terminal_tables(rows: DataFrame) -> list[Table]:
     """Return the tables that the command prints, with the conclusions last."""
     rows = with_costs(rows)
     return [
@@ -94,11 +99,13 @@ def terminal_tables(rows: Any) -> list[Table]:
         *tables.defaults(rows),
         *tables.head_to_head(rows),
         *(table for table in tables.failures(rows) if table.rows),
+        *reliability.collection(rows),
+        *reliability.robustness(rows),
         *tables.rankings(rows),
     ]
 
 
-def _experiments(rows: Any) -> list[Table]:
+def _experiments(rows: DataFrame) -> list[Table]:
     makers = (
         experiments.roizman,
         experiments.windows,
@@ -108,7 +115,7 @@ def _experiments(rows: Any) -> list[Table]:
     return [table for make in makers for table in make(rows)]
 
 
-def _facts(rows: Any) -> dict[str, str]:
+def _facts(rows: DataFrame) -> dict[str, str]:
     facts = {
         "Data": ", ".join(rows["data"].unique()),
         "Command": rows.attrs["command"],

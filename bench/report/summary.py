@@ -1,12 +1,11 @@
 """The sentences that open the report, computed from its rows."""
 
-from typing import Any
+from ...core.types import DataFrame
+from ..runs import analysis
+from .formats import count, interval, scientific
 
-from .. import analysis
-from ..formats import count, interval, scientific
 
-
-def findings(rows: Any) -> list[str]:
+def findings(rows: DataFrame) -> list[str]:
     """Say who wins where and by how much, what failed, and what trimming changed."""
     contests = analysis.contests(rows)
     if contests.empty:
@@ -18,7 +17,7 @@ def findings(rows: Any) -> list[str]:
     return [*filter(None, [*found, _overall(contests), _trimming(study)])]
 
 
-def _winner(opening: str, group: Any) -> str:
+def _winner(opening: str, group: DataFrame) -> str:
     solved = group[group["status"] == "solved"].sort_values("cost")
     if len(solved) < 2:
         return (
@@ -42,7 +41,7 @@ def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _overall(contests: Any) -> str:
+def _overall(contests: DataFrame) -> str:
     problems = contests.groupby(analysis.CONTEST).ngroups
     solved = contests[contests["status"] == "solved"]
     tally = solved.groupby("solver", sort=False).size()
@@ -59,7 +58,7 @@ def _overall(contests: Any) -> str:
     return text
 
 
-def _trimming(study: Any) -> str:
+def _trimming(study: DataFrame) -> str:
     solved = study[(study["status"] == "solved") & study["iterations"].notna()]
     trimmed = solved[solved["threshold"].notna()]
     if trimmed.empty:
@@ -83,7 +82,7 @@ def _trimming(study: Any) -> str:
     return text + (f" Iterations go {_joined(steps)}." if steps else "")
 
 
-def _elsewhere(rows: Any) -> str:
+def _elsewhere(rows: DataFrame) -> str:
     tried = rows[rows["tol"].notna() & (rows["status"] != "skipped")]
     return (
         f"{(tried['status'] == 'solved').sum()} of {len(tried)} cases reached their tolerance, "
@@ -91,7 +90,7 @@ def _elsewhere(rows: Any) -> str:
     )
 
 
-def cautions(rows: Any) -> list[str]:
+def cautions(rows: DataFrame) -> list[str]:
     """Say what weakens a run's figures."""
     found = ["The run was interrupted, so some cases are missing."] * (not rows.attrs["complete"])
     if rows["time"].notna().any() and not analysis.is_paired(rows):

@@ -6,14 +6,16 @@ from typing import Any
 import pandas as pd
 
 from ...core.tables import Table
-from .. import analysis
-from ..formats import count, duration, interval, ratio, scientific
+from ...core.types import DataFrame
 from ..plan import SETS
+from ..runs import analysis
+from ..runs.columns import FAILURES
+from .formats import count, duration, interval, ratio, scientific, share
 
-_OWN_TABLES = ("windows", "conditioning", "calibration")
+_OWN_TABLES = ("windows", "conditioning", "calibration", "robustness")
 
 
-def rankings(rows: Any) -> list[Table]:
+def rankings(rows: DataFrame) -> list[Table]:
     """Rank the solvers at each tolerance, the main one first: with penalties, and without."""
     contests, limit, tables = analysis.contests(rows), rows.attrs["time_limit"], []
     main = analysis.main_tolerance(contests)
@@ -39,14 +41,14 @@ def rankings(rows: Any) -> list[Table]:
     return tables
 
 
-def _ranked(table: Any, paired: bool) -> Iterator[tuple[list[str], Any, str]]:
+def _ranked(table: DataFrame, paired: bool) -> Iterator[tuple[list[str], Any, str]]:
     verdicts, best = analysis.verdicts(table[table["solved"] > 0], paired), table.iloc[0]
     for name, one in table.iterrows():
         against = "1.00×" if name == best.name else interval(*analysis.multiple(one, best))
         yield [name, duration(one.time), against], one, verdicts.get(name, "")
 
 
-def _common_ranking(chosen: Any, title: str) -> Table:
+def _common_ranking(chosen: DataFrame, title: str) -> Table:
     common, lines = analysis.solved_by_all(chosen), []
     if len(common):
         ranked = _ranked(analysis.ranking(common, 0.0), analysis.is_paired(chosen))
@@ -58,11 +60,11 @@ def _common_ranking(chosen: Any, title: str) -> Table:
     return Table(title, ["solver", "mean time", "against best", ""], lines, note)
 
 
-def _by_set(rows: Any) -> Any:
+def _by_set(rows: DataFrame) -> DataFrame:
     return rows.sort_values("set", key=lambda names: names.map(SETS.index), kind="stable")
 
 
-def head_to_head(rows: Any) -> list[Table]:
+def head_to_head(rows: DataFrame) -> list[Table]:
     """Set `auto` against the best other library on each problem."""
     lines = []
     targeted = _by_set(rows[rows["tol"].notna() & ~rows["set"].isin(_OWN_TABLES)])
@@ -75,12 +77,14 @@ def head_to_head(rows: Any) -> list[Table]:
             outcome = {"fastest": "", "tied": "a tie", "": "we lose"}[verdict]
             if rival.status != "solved":
                 outcome = f"it reaches only {scientific(rival.error)}"
+            if differs := rival.disagreement > analysis.SAME_ANSWER:
+                outcome = f"not the same portfolio: {share(rival.disagreement)} of it differs"
             default = analysis.rival_of(solved[solved["build"] == "SSE2"])
             lines.append(
                 [
                     f"{name}: {problem}{own.solver.removeprefix('auto')}",
                     *(scientific(tol, 0), duration(own.time), ratio(own.time / own.matvec_time)),
-                    *(rival.solver, interval(*analysis.multiple(rival, own))),
+                    *(rival.solver, "–" if differs else interval(*analysis.multiple(rival, own))),
                     "–" if default is None else ratio(default.cost / own.cost),
                     outcome,
                 ]
@@ -94,11 +98,11 @@ def head_to_head(rows: Any) -> list[Table]:
     return [Table("Against the best other solver", header, lines, note)] if lines else []
 
 
-def timings(rows: Any) -> list[Table]:
+def timings(rows: DataFrame) -> list[Table]:
     """List every timed row of each set, fastest first within each problem."""
     tables = []
     shown = (rows["tol"].notna() | rows["set"].isin(["calls", "factor"])) & ~rows["set"].isin(
-        _OWN_TABLES
+        [*_OWN_TABLES, "collection"]
     )
     for name, members in _by_set(rows[rows["time"].notna() & shown]).groupby("set", sort=False):
         lines = []
@@ -136,7 +140,7 @@ def timings(rows: Any) -> list[Table]:
     return tables
 
 
-def defaults(rows: Any) -> list[Table]:
+def defaults(rows: DataFrame) -> list[Table]:
     """Show what each peer gives when left to its own settings."""
     chosen = rows[(rows["kind"] == "peer") & (rows["status"] == "measured")]
     lines = [
@@ -151,10 +155,10 @@ def defaults(rows: Any) -> list[Table]:
     )
 
 
-def failures(rows: Any) -> list[Table]:
+def failures(rows: DataFrame) -> list[Table]:
     """List what failed, what was only less accurate, and what was skipped."""
 
-    def lines(chosen: Any) -> list[list[str]]:
+    def lines(chosen: DataFrame) -> list[list[str]]:
         return [
             [
                 *(f"{one.set}: {one.problem}", scientific(one.tol, 0), one.solver),
@@ -164,7 +168,7 @@ def failures(rows: Any) -> list[Table]:
         ]
 
     near, header = analysis.near_misses(rows), ["problem", "tol", "solver", "error"]
-    failed = lines(rows[rows["status"].isin(analysis.FAILURES) & ~near])
+    failed = lines(rows[rows["status"].isin(FAILURES) & ~near])
     note = (
         f'"Wrong" claimed success with an error above {analysis.NEAR_MISS:g}, and "unconverged" '
         "said that it had failed."

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..formats import count, duration, interval, scientific
+from ..runs.columns import TALLIES
+from .formats import count, duration, interval, scientific
 
 WIDTH = 100
 
@@ -32,6 +33,9 @@ def summary_lines(rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
                 scientific(row.get("error")),
                 row["status"],
             )
+            if row.get("problems"):
+                counts = (f"{row[k]:.0f} {k.replace('_', ' ')}" for k in TALLIES if row[k])
+                yield _cut(f"    {', '.join(counts)}")
             if row.get("message"):
                 yield _cut(f"    {row['message']}")
 

@@ -34,6 +34,11 @@ def hand_over(runner: Runner, benchmark: Any) -> None:
         benchmark._save_cprofile(profile)
 
 
+def entry_of(benchmark: Any) -> dict[str, Any]:
+    """Return the fixture's record as pytest-benchmark's JSON holds it."""
+    return benchmark.stats.as_dict(include_data=False)
+
+
 def mark_used(benchmark: Any) -> None:
     """Keep the fixture from warning that it was never called."""
     benchmark._mode = "paired"

@@ -5,7 +5,7 @@ import importlib.metadata
 import os
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,8 @@ _PACKAGES = (
     "skfolio",
     "riskfolio-lib",
     "optimalportfolios",
+    "cvxpylayers",
+    "torch",
 )
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
 
@@ -28,6 +30,23 @@ def thread_environment(threads: int) -> dict[str, str]:
     """Return the variables that pin a new process's thread pools."""
     pinned = {f"{library}_NUM_THREADS": str(threads) for library in _THREAD_VARIABLES}
     return pinned | {"VECLIB_MAXIMUM_THREADS": str(threads)}
+
+
+def pin_threads_early(arguments: Sequence[str]) -> None:
+    """Pin the threads from pytest's arguments, before NumPy loads.
+
+    Apple's Accelerate reads its variable only then, and threadpoolctl cannot reach it later.
+    """
+    if "--benchmark-only" in arguments and not any("--ercbench-plan" in one for one in arguments):
+        asked = re.findall(r"\0--threads[=\0](\d+)", "\0".join(["", *arguments]))
+        os.environ.update(thread_environment(max(1, int(asked[-1])) if asked else 1))
+
+
+def without_folders(argument: str) -> str:
+    """Keep only the last part of each path in an argument, since a stored run names no machine."""
+    if match := re.fullmatch(r"((?:--program=)?[^=/\\]+=)(.*)", argument, re.DOTALL):
+        return match[1] + re.sub(r"\S*[/\\]", "", match[2].rstrip("/\\"))
+    return os.path.basename(argument.rstrip("/\\"))
 
 
 def describe_machine(threads: int) -> dict[str, Any]:
@@ -49,7 +68,7 @@ def describe_machine(threads: int) -> dict[str, Any]:
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
-        "blas": ", ".join(sorted(set(names))) or "unknown",
+        "blas": ", ".join(sorted(set(names))) or _blas_built_in(),
         "blas_threads": max((pool["num_threads"] for pool in pools), default=threads),
         "packages": versions,
     }
@@ -63,6 +82,14 @@ def machine_line(machine: Mapping[str, Any]) -> str:
         f"on {machine['blas_threads']} thread{'s' * (machine['blas_threads'] != 1)}; "
         f"Python {machine['python']}, {packages}."
     )
+
+
+def _blas_built_in() -> str:
+    """Name a BLAS that threadpoolctl does not know, such as Accelerate."""
+    import numpy as np
+
+    built = np.show_config(mode="dicts").get("Build Dependencies", {})
+    return built.get("blas", {}).get("name", "unknown")
 
 
 def _processor() -> str:

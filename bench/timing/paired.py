@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.types import Array
+
 _LONG_CALL = 0.02  # seconds; such a call refills the caches itself
 _SLOW_CALL = 0.5
+_WINDOWS_TICK = 1 / 64
 _BLOCKS = 20
 _STINTS = 10  # where an array happens to lie can move a time by a fifth
 _FEWEST_FOR_RANKS = 6  # the extremes of fewer values do not cover the median 95% of the time
@@ -45,16 +48,28 @@ class Runner:
     repeats: int = 1
     estimate: float = 0.0
     seconds: dict[int, float] = field(default_factory=dict)  # per call, by round
-    undisturbed: set[int] = field(default_factory=set)  # rounds in which it had a core throughout
-    wall: float = 0.0
-    cpu: float = 0.0
+    usage: dict[int, tuple[float, float]] = field(default_factory=dict)  # CPU and wall seconds
+    tick: float = 0.0  # of the CPU clock, where that is longer than a turn
     answer: Any = None
     failure: Exception | None = None
 
     @property
     def cpu_share(self) -> float:
         """CPU time over wall time."""
-        return self.cpu / self.wall
+        cpu = sum(
+            max(wall, cpu - self.tick) if self.tick and self.had_a_core(k) else cpu
+            for k, (cpu, wall) in self.usage.items()
+        )
+        return cpu / sum(wall for _, wall in self.usage.values())
+
+    def had_a_core(self, round_number: int) -> bool:
+        """Say whether a turn ran without waiting, as far as the CPU clock can tell.
+
+        A coarse clock ticks about as often as the system hands a core to another process. So it
+        still shows those waits, if a tick is allowed for.
+        """
+        cpu, wall = self.usage[round_number]
+        return cpu + self.tick > 0.95 * wall
 
     def warm_up(self, schedule: Schedule) -> None:
         """Compile, and learn how long a call takes."""
@@ -73,8 +88,11 @@ class Runner:
         least = schedule.min_rounds
         if self.estimate > _SLOW_CALL and least == Schedule().min_rounds:
             least = 3
-        calls = self.repeats + (self.estimate < _LONG_CALL)
-        return max(least, int(schedule.seconds / (calls * self.estimate)))
+        return max(least, int(schedule.seconds / self.turn_seconds()))
+
+    def turn_seconds(self) -> float:
+        """Estimate how long a turn keeps the others waiting."""
+        return (self.repeats + (self.estimate < _LONG_CALL)) * self.estimate
 
     def take_turn(self, round_number: int, timer: Callable[[], float]) -> None:
         """Time one turn."""
@@ -87,9 +105,7 @@ class Runner:
         took = timer() - began
         cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
         self.answer, self.seconds[round_number] = answer, max(took, 1e-9) / self.repeats
-        self.cpu, self.wall = self.cpu + cpu, self.wall + wall
-        if cpu > 0.95 * wall:
-            self.undisturbed.add(round_number)
+        self.usage[round_number] = cpu, max(wall, 1e-9)
 
 
 def time_in_turn(
@@ -130,12 +146,24 @@ def time_in_turn(
     finally:
         if collecting:
             gc.enable()
+    tick = _cpu_tick(
+        [cpu for runner in runners for cpu, wall in runner.usage.values() if cpu != wall]
+    )
+    for runner in runners:
+        runner.tick = tick
+
+
+def _cpu_tick(readings: Sequence[float]) -> float:
+    """Return the step of a CPU clock that missed whole turns, and 0 for a fine one."""
+    if all(readings):
+        return 0.0
+    return min(filter(None, readings), default=_WINDOWS_TICK)
 
 
 def paired_ratio(runner: Runner, other: Runner) -> Ratio:
     """Return the median over the rounds of one runner's time over the other's."""
     rounds = sorted(runner.seconds.keys() & other.seconds.keys())
-    quiet = [k for k in rounds if k in runner.undisturbed and k in other.undisturbed]
+    quiet = [k for k in rounds if runner.had_a_core(k) and other.had_a_core(k)]
     enough = len(quiet) >= min(len(rounds), _FEWEST_FOR_RANKS)
     ratios = [runner.seconds[k] / other.seconds[k] for k in (quiet if enough else rounds)]
     value, low, high = median_interval(np.array(ratios) * (other.units / runner.units))
@@ -147,7 +175,7 @@ def paired_ratio(runner: Runner, other: Runner) -> Ratio:
     return Ratio(value, low, high)
 
 
-def median_interval(ratios: Any) -> Ratio:
+def median_interval(ratios: Array) -> Ratio:
     """Return the median of a series of ratios, with a 95% interval.
 
     Neighbouring rounds are alike, so the interval is the sign test's on the medians of

@@ -12,7 +12,11 @@ _PREPARING_SECONDS = 300
 
 
 class ProbeFailure(Exception):
-    """A call raised, or its process died."""
+    """A call in another process failed. The message is the cause."""
+
+
+class Crash(ProbeFailure):
+    """That process died, or broke its protocol."""
 
 
 class Probe:
@@ -34,13 +38,13 @@ class Probe:
             for seconds in (max(limit, _PREPARING_SECONDS), limit):
                 if not self._pipe.poll(seconds):
                     self.close()
-                    raise TimeoutError
+                    raise TimeoutError(f"over {seconds:g} s")
                 failure, value = self._pipe.recv()
                 if failure:
                     raise ProbeFailure(failure)
         except (EOFError, ConnectionError):
             self.close()
-            raise ProbeFailure("its process crashed") from None
+            raise Crash("its process crashed") from None
         return value
 
     def close(self) -> None:

@@ -1,6 +1,5 @@
 """Running the benchmark from a command."""
 
-import os
 import shlex
 from pathlib import Path
 from typing import Any
@@ -19,9 +18,9 @@ def run(command: str, out: Path | None, seconds: float | None, **chosen: Any) ->
     plan = make_plan(**chosen)
     for market in filter(None, (plan.market, *plan.files)):
         notice(f"read {market.description}")
-    if plan.market is None and plan.sets != ("files",):
+    if plan.market is None and {*plan.sets} - {"files", "collection", "robustness"}:
         notice("using the simulated market; pass --prices FILE for real data")
-    if out is not None and (out / "results.csv").exists():
+    if out is not None and not plan.resume and (out / "results.csv").exists():
         notice(f"the run already in {out} moves to {out / 'previous'}")
     notice("solvers that are not cached are compiled first, outside the timing")
     with progress_bar("benchmark") as advance:
@@ -45,11 +44,13 @@ def finish(rows: DataFrame) -> None:
 
 def command_of(context: typer.Context) -> str:
     """Spell out the command for the record, with files by name alone."""
+    from ...bench.timing.machine import without_folders
+
     words = ["ercbench", str(context.info_name)]
     for parameter in context.command.params:
         value, flag = context.params.get(str(parameter.name)), parameter.opts[0]
-        if value not in (None, False, parameter.default, ()) and flag != "--out":
+        if value not in (None, False, parameter.default, ()) and flag not in ("--out", "--resume"):
             for item in value if isinstance(value, list | tuple) else [value]:
-                name = os.path.basename(str(item).rstrip("/\\"))
+                name = without_folders(str(item))
                 words += [flag] * flag.startswith("-") + [name] * (item is not True)
     return shlex.join(words)

@@ -71,5 +71,12 @@ def _fixes_the_sum(system: System) -> bool:
     if system.inequalities == len(system.rows):
         return False
     rows = system.rows[system.inequalities :, system.lower < system.upper]
-    mix = np.linalg.lstsq(rows.T, np.ones(rows.shape[1]), rcond=None)[0]
-    return bool(np.abs(mix @ rows - 1).max(initial=0) < 1e-9)
+    return spans(rows, np.ones(rows.shape[1]))
+
+
+def spans(rows: Array, target: Array) -> bool:
+    """Say whether some rows can be combined to give another."""
+    if not len(rows):
+        return False
+    mix = np.linalg.lstsq(rows.T, target, rcond=None)[0]
+    return bool(np.abs(mix @ rows - target).max(initial=0) < 1e-9)

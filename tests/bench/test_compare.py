@@ -4,7 +4,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from ercbench.bench import analysis, compare_runs
+from ercbench.bench import compare_runs
+from ercbench.bench.runs import analysis
 from ercbench.cli import main
 
 OLD = Path(__file__).with_name("run_version_1")

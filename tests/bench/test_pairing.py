@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ercbench.bench import analysis, compare_runs, load_run
-from ercbench.bench.exact import exact_products
-from ercbench.bench.families import hard_problem
+from ercbench.bench import compare_runs, load_run
+from ercbench.bench.problems.families import hard_problem
 from ercbench.bench.report import tables
+from ercbench.bench.runs import analysis
 from ercbench.bench.timing import paired
+from ercbench.bench.timing.exact import exact_products
 from ercbench.solvers import solve
 
 

@@ -4,11 +4,13 @@ import functools
 import numpy as np
 import pytest
 
-from ercbench.bench import constrained_peers, from_returns
-from ercbench.bench.cases import Case, Instance, Problem, share_error
-from ercbench.bench.measure import Meter, read_answer
-from ercbench.bench.peers import PEERS
+from ercbench.bench.entrants import constrained as constrained_peers
+from ercbench.bench.entrants import from_returns
+from ercbench.bench.entrants.peers import PEERS
 from ercbench.bench.plan import Plan
+from ercbench.bench.problems.cases import Case, Instance, Task, share_error
+from ercbench.bench.timing.meter import Meter
+from ercbench.bench.timing.trials import read_answer
 from ercbench.solvers import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -41,7 +43,7 @@ def test_the_judges_pass_skfolio_and_fail_equal_weights(returns, task):
 
 def test_a_missing_peer_is_skipped_with_the_reason():
     peer = dataclasses.replace(PEERS["ffn"], requires="no_such_library")
-    problem = Problem("study", "two", 2, "simulated", lambda: Instance(np.eye(2)))
+    problem = Task("study", "two", 2, "simulated", lambda: Instance(np.eye(2)))
     row = Meter(Plan()).measure(Case(problem, peer, 1e-8), None)
     assert (row["status"], row["message"]) == ("skipped", "no_such_library is not installed")
 

@@ -61,7 +61,7 @@ def test_a_run_of_format_version_1_opens(tmp_path):
 
 def test_a_newer_format_is_refused(stored, tmp_path):
     for name in ("results.csv", "benchmark.json"):
-        text = (stored / name).read_text().replace('"format_version":2', '"format_version":99')
+        text = (stored / name).read_text().replace('"format_version":3', '"format_version":99')
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match="version 99"):
         load_run(tmp_path)
@@ -77,7 +77,7 @@ def test_an_interrupted_run_keeps_its_rows(tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         assert "Traceback" not in process.communicate()[1]
     rows = load_run(tmp_path / "run")
-    assert 0 < len(rows) < 48 and not rows.attrs["complete"]
+    assert 0 < len(rows) < 60 and not rows.attrs["complete"]
 
 
 def test_pytest_itself_on_a_price_file(tmp_path):

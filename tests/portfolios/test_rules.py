@@ -8,7 +8,7 @@ from scipy.signal import detrend, lfilter
 from scipy.spatial.distance import cdist
 
 from ercbench import portfolios
-from ercbench.bench.families import hard_problem
+from ercbench.bench.problems.families import hard_problem
 from ercbench.core import InputError, NoSolutionError
 from ercbench.marketdata import simulated_prices, to_returns
 from ercbench.portfolios import Strategy, two_stage

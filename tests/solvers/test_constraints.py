@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
-from ercbench.bench.cases import Instance
-from ercbench.bench.families import hard_problem
-from ercbench.bench.from_returns import Limits, optimality_error
+from ercbench.bench.problems.cases import Instance, Limits
+from ercbench.bench.problems.families import hard_problem
+from ercbench.bench.timing.judges import optimality_error
 from ercbench.core import ConvergenceError, InputError, NoSolutionError
 from ercbench.solvers import solve
 

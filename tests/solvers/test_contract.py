@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ercbench.bench.families import HARD_FAMILIES, hard_problem
+from ercbench.bench.problems.families import HARD_FAMILIES, hard_problem
 from ercbench.core import ConvergenceError, InputError, NoSolutionError
 from ercbench.solvers import available_solvers, solve
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ercbench.bench.families import HARD_FAMILIES, hard_problem
-from ercbench.bench.market import simulated_market
-from ercbench.bench.other_measures import MEASURES
+from ercbench.bench.problems.families import HARD_FAMILIES, hard_problem
+from ercbench.bench.problems.market import simulated_market
+from ercbench.bench.problems.measures import MEASURES
 from ercbench.core.files import write_file
 from ercbench.solvers import ccd, methods, newton, solve
 

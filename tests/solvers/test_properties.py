@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ercbench.bench.families import HARD_FAMILIES, davies_higham, hard_problem
+from ercbench.bench.problems.families import HARD_FAMILIES, davies_higham, hard_problem
 from ercbench.core import NoSolutionError
 from ercbench.solvers import solve
 

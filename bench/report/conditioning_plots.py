@@ -1,0 +1,70 @@
+"""The plots on what makes a problem hard, and on what trimming and flooring do about it."""
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.artist import Artist
+
+from ...core.plotting import COLOURS, Plot, new_plot, plain
+from ...core.types import DataFrame
+from .drawing import Look, fewer_solvers, title_of, value_axis, with_legend
+
+_CURES = {"trimmed": "#555555", "floored": COLOURS[0]}
+
+
+def difficulty(solved: DataFrame, rows: DataFrame) -> Plot:
+    """Set iterations against the matrix's condition number, and against the problem's."""
+    figure, panels = new_plot(1, 2, (11, 5.2), sharey=True)
+    # Singular matrices are drawn at the right edge, where float64 cannot tell any more.
+    solved = solved.assign(condition_number=solved["condition_number"].clip(upper=1e17))
+    columns = {"condition_number": "condition number of the covariance", "erc_condition": "κ"}
+
+    def dots(own: DataFrame, look: Look) -> Artist:
+        look |= {"linestyle": "none", "alpha": 0.6}
+        for panel, column in zip(panels, columns, strict=True):
+            (drawn,) = panel.plot(own[column], own["iterations"], **look)
+        return drawn
+
+    with_legend(figure, solved, rows, dots)
+    solver = "ccd" if (solved["solver"] == "ccd").any() else solved["solver"].iloc[0]
+    own = solved[solved["solver"] == solver]
+    for panel, (column, label) in zip(panels, columns.items(), strict=True):
+        panel.set(xscale="log", yscale="log", xlabel=label)
+        if len(own) > 5 and own[[column, "iterations"]].nunique().min() > 1:
+            agreement = own[column].rank().corr(own["iterations"].rank())
+            panel.set_title(plain(f"rank correlation for {solver}: {agreement:.2f}"), fontsize=11)
+    panels[1].set_xlabel("κ, the condition number of the ERC problem")
+    value_axis(panels[0], "iterations", "{:,g}".format)
+    problems, data = solved.groupby(["set", "problem"]).ngroups, ", ".join(solved["data"].unique())
+    figure.suptitle(plain(f"What predicts the work, on {problems} problems ({data})", 110))
+    return figure
+
+
+def cures(chosen: DataFrame, rows: DataFrame) -> Plot:
+    """Show the graded matrices: iterations whole and cured, and the capital moved."""
+    chosen = chosen[chosen["problem"].str.startswith("1e")]
+    parts = chosen["problem"].str.partition("-")
+    chosen = chosen.assign(before=parts[0].astype(float), cure=parts[2])
+    states = list(chosen["cure"].unique())  # older runs have no flooring
+    figure, (*panels, moved) = new_plot(1, len(states) + 1, (13, 4.6), sharex=True)
+
+    def line(own: DataFrame, look: Look) -> Artist:
+        for panel, state in zip(panels, states, strict=True):
+            part = own[own["cure"] == state]
+            (drawn,) = panel.plot(part["before"], part["iterations"], **look)
+        return drawn
+
+    with_legend(figure, chosen, rows, line)
+    most = 1.5 * np.fmax(fewer_solvers(chosen)["iterations"].max(), 2)
+    for panel, state in zip(panels, states, strict=True):
+        panel.set(yscale="log", ylim=(0.9, most), title=f"{state} at e^-9" if state else "whole")
+        value_axis(panel, "iterations" * (panel is panels[0]), "{:g}".format)
+    shifts = chosen.dropna(subset="weight_shift").drop_duplicates("problem")
+    for cure, own in shifts.groupby("cure", sort=False):
+        moved.plot(own["before"], own["weight_shift"], "o-", color=_CURES[str(cure)], label=cure)
+    if len(shifts):
+        moved.legend(frameon=False)
+    moved.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    moved.set(xscale="log", ylim=(-0.02, 1), title="capital moved")
+    panels[-1].set_xlabel("condition number before the cure")
+    figure.suptitle(title_of("Trimming beside flooring", chosen))
+    return figure

@@ -1,0 +1,1 @@
+"""How a run is stored, resumed, summed up and compared with another."""

@@ -1,0 +1,270 @@
+"""Measuring cases: find each one's setting, time a problem's cases together, verify the answers."""
+
+import functools
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...core.jit import compilation
+from ..entrants.peers import Conic
+from ..plan import Plan
+from ..problems.cases import Case, Instance, Row, Task, instance_of
+from . import fixture
+from .facts import error_by_iteration, error_by_time, matrix_facts
+from .paired import Runner, Schedule, paired_ratio, time_in_turn
+from .self_timed import runner_for
+from .tally import tally
+from .trials import (
+    SAFE_SIZE,
+    Answer,
+    Trial,
+    Tuner,
+    cause_of,
+    error_of,
+    is_breakdown,
+    read_answer,
+    weight_distance,
+)
+from .yardstick import pace, yardstick
+
+if TYPE_CHECKING:
+    from pytest_benchmark.fixture import BenchmarkFixture
+
+
+class Meter:
+    """Measures the cases of one run."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._tuner = plan, Tuner(plan.time_limit)
+        self._timeouts: list[Case] = []
+        self._rivals: dict[Task, list[Case]] = defaultdict(list)
+        self._finished: dict[str, tuple[Row, Runner | None]] = {}
+
+    def expect(self, cases: Iterable[Case]) -> None:
+        """Announce the cases to come, so that those of one problem can be timed together."""
+        for case in cases:
+            self._rivals[case.problem].append(case)
+
+    def close(self) -> None:
+        """Stop every process that was started."""
+        self._tuner.probe.close()
+        for program in self.plan.programs.values():
+            program.close()
+
+    def measure(self, case: Case, benchmark: "BenchmarkFixture | None") -> Row:
+        """Return the case's row. The first case of a problem measures them all."""
+        if case.name not in self._finished:
+            schedule = Schedule() if benchmark is None else fixture.schedule_of(benchmark)
+            schedule = schedule._replace(seconds=schedule.seconds * case.problem.effort)
+            with (
+                threadpool_limits(self.plan.threads),
+                warnings.catch_warnings(action="ignore"),
+                compilation(eager=True),
+            ):
+                if case.problem.set == "robustness":  # it is counted, and not timed
+                    row = case.blank_row() | (_skipped(case) or tally(case, self._tuner))
+                    self._finished[case.name] = row, None
+                else:
+                    self._measure_together(self._rivals.pop(case.problem, [case]), schedule)
+        row, runner = self._finished.pop(case.name)
+        if benchmark is not None:
+            fixture.mark_used(benchmark)
+            if runner is not None:
+                fixture.hand_over(runner, benchmark)
+        return row | {"threads": self.plan.threads}
+
+    def _measure_together(self, cases: list[Case], schedule: Schedule) -> None:
+        problem = cases[0].problem
+        rows = {case: case.blank_row() | _skipped(case) for case in cases}
+        trials, runners = dict[Case, Trial](), dict[Case, Runner]()
+        for case in (case for case in cases if "status" not in rows[case]):
+            instance = instance_of(problem)
+            rows[case] |= matrix_facts(problem)
+            try:
+                trial = trials[case] = self._first_calls(case, instance)
+                if _is_worth_timing(case, trial):
+                    units = len(trial.answer.weights) if problem.per_row else 1
+                    runners[case] = runner_for(case.entrant.prepare(instance, trial.setting), units)
+                else:
+                    rows[case] |= _verdict(case, trial, trial.answer)
+            except Exception as cause:
+                rows[case] |= self._failure(case, cause)
+        if runners:
+            for case, figures in self._time(runners, trials, schedule).items():
+                rows[case] |= figures
+        for case, row in rows.items():
+            if problem.set == "startup" or case.entrant.external:  # another process did the work
+                row["cpu_share"] = None
+            self._finished[case.name] = row, runners[case] if "time" in row else None
+
+    def _time(
+        self, runners: dict[Case, Runner], trials: dict[Case, Trial], schedule: Schedule
+    ) -> dict[Case, Row]:
+        """Time some cases of one problem in turn, and judge the answers that were timed."""
+        problem = next(iter(runners)).problem
+        instance = instance_of(problem)
+        stick = Runner(yardstick(instance.cov, problem.assets))
+        move = functools.partial(_move, instance, runners, trials, stick, [])
+        anchors = [runners[self._reference(case, runners)] for case in runners]
+        before = pace()
+        time_in_turn([*runners.values(), stick], [*anchors, stick], schedule, move)
+        slowest = max(before, pace())
+
+        rows, answers = dict[Case, Row](), dict[Case, Answer]()
+        for case, runner in runners.items():
+            try:
+                if runner.failure is not None:
+                    raise runner.failure
+                answer = read_answer(runner.answer)
+                rows[case] = _verdict(case, trials[case], answer)
+                rows[case] |= _paths(case, trials[case], runner, rows[case])
+                answers[case] = answer
+            except Exception as cause:
+                rows[case] = self._failure(case, cause)
+        for case, answer in answers.items():
+            reference = self._reference(case, answers)
+            rows[case] |= _times(runners[case], runners[reference], stick)
+            rows[case] |= {"reference": reference.entrant.name, "pace": slowest}
+            if (
+                case.tol
+                and reference.tol
+                and rows[reference]["status"] == "solved"
+                and problem.set != "gradients"
+            ):
+                rows[case]["disagreement"] = _capital_apart(answer, answers[reference])
+        return rows
+
+    def _reference(self, case: Case, timed: Iterable[Case]) -> Case:
+        """Pick the entrant asked for, or else `auto`, or the first; at the same tolerance."""
+
+        def unfitness(other: Case) -> tuple[bool, ...]:
+            name = other.entrant.name
+            return (
+                *(name != self.plan.reference, name != "auto"),
+                *(other.tol != case.tol, other.tol != 1e-8),
+            )
+
+        return min(timed, key=unfitness)
+
+    def _failure(self, case: Case, cause: Exception) -> Row:
+        message = cause_of(cause)
+        if isinstance(cause, TimeoutError):
+            self._timeouts.append(case)
+            status = "timeout"
+        elif case.entrant.kind == "peer" and message.startswith("ModuleNotFoundError"):
+            status = "skipped"
+        else:
+            status = "error" if case.problem.solvable or is_breakdown(cause) else "refused"
+        return {"status": status, "message": message}
+
+    def _first_calls(self, case: Case, instance: Instance) -> Trial:
+        for earlier in self._timeouts:
+            if earlier.entrant == case.entrant and _no_harder(earlier, case):
+                raise TimeoutError(f"not run: it timed out on {earlier.problem.name}")
+        return self._tuner.best_trial(case, instance)
+
+
+def _skipped(case: Case) -> Row:
+    reason = case.entrant.reason_to_skip()
+    return {"status": "skipped", "message": reason} if reason else {}
+
+
+def _is_worth_timing(case: Case, trial: Trial) -> bool:
+    """The collection has many failures, and they are the longest calls."""
+    if case.problem.set != "collection":
+        return True
+    return case.problem.solvable and trial.error <= _target(case)
+
+
+def _target(case: Case) -> float:
+    """Return the tolerance, unless even the exact weights miss it once they are rounded."""
+    instance = instance_of(case.problem)
+    least = 0.0 if instance.answer is None else case.problem.judge(instance, instance.answer)
+    return max(case.tol or math.inf, least)
+
+
+def _move(
+    instance: Instance,
+    runners: dict[Case, Runner],
+    trials: dict[Case, Trial],
+    stick: Runner,
+    kept: list[object],
+) -> None:
+    """Prepare the short calls again on a copy of the matrix, and shift the heap under them."""
+    cov = instance.cov
+    if not (isinstance(cov, np.ndarray) and cov.ndim == 2 and len(cov) <= SAFE_SIZE):
+        return
+    kept += [fresh := cov.copy(), np.empty(cov.size // 3 + 26 * len(kept))]
+    stick.call = yardstick(fresh, len(cov))
+    for case, runner in runners.items():
+        if runner.estimate < 0.02 and not case.entrant.external:
+            runner.call = case.entrant.prepare(instance._replace(cov=fresh), trials[case].setting)
+
+
+def _verdict(case: Case, trial: Trial, answer: Answer) -> Row:
+    instance, claimed = instance_of(case.problem), answer.claimed and trial.answer.claimed
+    same = np.array_equal(answer.weights, trial.answer.weights)
+    error = trial.error if same else error_of(case.problem, instance, answer)
+    if not case.problem.solvable:
+        return {"status": "wrong" if claimed else "refused", "error": math.inf}
+    if error <= _target(case):
+        status = "measured" if case.tol is None else "solved"
+    else:
+        status = "wrong" if claimed else "unconverged"
+    row = {"status": status, "error": error, "iterations": answer.iterations}
+    row |= {"method": answer.method, "setting": trial.setting}
+    if isinstance(trial.setting, Conic):
+        row["setting"], row["scale"] = trial.setting
+    if instance.answer is not None:
+        row["weight_error"] = weight_distance(answer.weights, instance.answer)
+    return row
+
+
+def _paths(case: Case, trial: Trial, runner: Runner, row: Row) -> Row:
+    if not (case.problem.traced and case.tol):
+        return {}
+    steps, error = row["iterations"], row["error"]
+    return {
+        "trace": error_by_iteration(case, steps, runner.estimate, error) if steps else None,
+        "curve": error_by_time(case, trial.setting, runner, error),
+    }
+
+
+def _capital_apart(answer: Answer, other: Answer) -> float:
+    """Return the share of the capital that two answers put in different assets."""
+    own, theirs = np.atleast_2d(answer.weights, other.weights)
+    if own.shape[1:] != theirs.shape[1:]:
+        return 1.0
+    rows = min(len(own), len(theirs))  # a slow peer gives the first windows only
+    with np.errstate(all="ignore"):
+        own, theirs = (w[:rows] / np.abs(w[:rows]).sum(axis=1)[:, None] for w in (own, theirs))
+    return float(f"{np.fmin(np.abs(own - theirs).sum(axis=1).max() / 2, 1):.1g}")
+
+
+def _times(runner: Runner, reference: Runner, stick: Runner) -> Row:
+    seconds = np.array(list(runner.seconds.values())) / runner.units
+    names = (
+        *("time", "time_q1", "time_q3", "time_min", "ratio", "ratio_low", "ratio_high"),
+        *("yardstick", "yardstick_low", "yardstick_high"),
+    )
+    figures = (
+        *np.quantile(seconds, [0.5, 0.25, 0.75, 0]).tolist(),
+        *paired_ratio(runner, reference),
+        *paired_ratio(runner, stick),
+    )
+    row: Row = {name: x for name, x in zip(names, figures, strict=True) if not math.isnan(x)}
+    return row | {"rounds": len(seconds), "cpu_share": round(runner.cpu_share, 2)}
+
+
+def _no_harder(earlier: Case, case: Case) -> bool:
+    same = earlier.problem is case.problem
+    smaller = (
+        earlier.problem.family == case.problem.family != ""
+        and earlier.problem.assets < case.problem.assets
+    )
+    return (same or smaller) and (earlier.tol or 0) >= (case.tol or math.inf)
