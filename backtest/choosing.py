@@ -3,9 +3,9 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,40 +14,67 @@ from ..conditioning.rolling import RollingCovariance
 from ..core import ErcError, InputError
 from ..core.intake import when
 from ..core.labels import per_asset
-from ..core.types import Array
+from ..core.types import Array, Flags, Index, Name, PerAsset
 from ..core.warning import muted
 from ..portfolios.allocator import Allocator, restore_solvers
 from ..portfolios.strategies import Strategy
 from ..portfolios.window import Estimation, Universe, Window
-from .holding import drift
-from .schedule import FLAT, Schedule
+from .holding import Terms
+from .rules import Rule
+from .schedule import FLAT, Absences, Schedule
 
 _FEWEST_TO_ROLL = 8  # windows
 _STACKED_ASSETS = 64  # up to here, a call costs more than its solve
+
+
+class Choices(NamedTuple):
+    """What one strategy chose at each rebalancing."""
+
+    weights: Array  # NaN where it failed
+    absences: Absences  # the assets that it could not hold
+    failures: dict[int, ErcError]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Choices"]) -> "Choices":
+        """Put consecutive blocks together."""
+        offsets = itertools.accumulate((len(part.weights) for part in parts), initial=0)
+        failures = {
+            offset + k: fault
+            for offset, part in zip(offsets, parts, strict=False)
+            for k, fault in part.failures.items()
+        }
+        weights = np.concatenate([part.weights for part in parts])
+        return cls(weights, np.concatenate([part.absences for part in parts]), failures)
+
+
+_Chooser: TypeAlias = Allocator | Callable[[Any], PerAsset]
 
 
 @dataclass(frozen=True)
 class Block:
     """Some rebalancings with all that they need, ready to be sent to a worker."""
 
-    values: Array
-    index: Any
-    assets: Any
+    values: Array  # the returns that strategies see
+    realised: Array  # and those that their holdings earn
+    index: Index
+    assets: Index
     rates: Array
     schedule: Schedule
-    rules: dict[Any, Any]
+    rules: dict[Name, Rule]
     how: Estimation
+    terms: Terms
     periods_per_year: float | None
     framed: bool  # users' functions get DataFrames
     cash: bool
-    solvers: Any = None  # the registered ones, for another process
+    holds_on: bool  # through a window that fails
+    solvers: Mapping[str, bytes] | None = None  # the registered ones, for another process
 
-    def choose(self, advance: Callable[[int], None] | None = None) -> Array:
-        """Return the weights by strategy, rebalancing and asset."""
+    def choose(self, advance: Callable[[int], None] | None = None) -> list[Choices]:
+        """Return each strategy's choices."""
         restore_solvers(self.solvers)
         absences = self.schedule.absences
-        chosen = np.full((len(self.rules), *absences.shape), np.nan)
-        rules = [
+        chosen = [Choices(np.full(absences.shape, np.nan), absences.copy(), {}) for _ in self.rules]
+        rules: list[_Chooser] = [
             Allocator(rule, self.assets, self.how, True) if isinstance(rule, Strategy) else rule
             for rule in self.rules.values()
         ]
@@ -60,8 +87,8 @@ class Block:
     def _choose_among_the_same(
         self,
         turns: range,
-        chosen: Array,
-        rules: list[Any],
+        chosen: list[Choices],
+        rules: list[_Chooser],
         advance: Callable[[int], None] | None,
     ) -> None:
         firsts, ends, absences = self.schedule
@@ -76,45 +103,52 @@ class Block:
         rolling = RollingCovariance(table) if rolls else None
         if rolling is not None and len(present) <= _STACKED_ASSETS:
             covs = functools.cache(lambda: RollingCovariance(table).stack(firsts[span], ends[span]))
-            for weights, rule in zip(chosen, rules, strict=True):
+            for choices, rule in zip(chosen, rules, strict=True):
                 if isinstance(rule, Allocator):
-                    weights[span] = rule.many_weights(covs, universe)
-        pending: Any = np.isnan(chosen[:, span]).any(axis=2)
+                    choices.weights[span] = rule.many_weights(covs, universe)
+        pending = np.array([np.isnan(choices.weights[span]).any(axis=1) for choices in chosen])
         for k in (turns.start + np.flatnonzero(pending.any(axis=0))).tolist():
             first, end = int(firsts[k]), int(ends[k])
             sample = None if rolling is None else functools.partial(rolling.at, first, end)
             dates = functools.partial(self.index.__getitem__, slice(first, end))
             window = Window(universe, table[first:end], sample, dates, absences[k] == FLAT)
             for j, (label, rule) in enumerate(zip(self.rules, rules, strict=True)):
-                if pending[j, k - turns.start]:
-                    try:
-                        chosen[j, k] = self._weights(rule, window, k, chosen[j])
-                    except Exception as fault:
+                if not pending[j, k - turns.start]:
+                    continue
+                try:
+                    chosen[j].weights[k] = self._weights(rule, window, k, chosen[j])
+                except Exception as fault:
+                    if not self.holds_on:
                         raise self._located(fault, label, first, end) from fault
+                    chosen[j].weights[k] = np.nan
+                    chosen[j].failures[k] = self._located(fault, label, first, end)
             if advance is not None:
                 advance(k + 1)
 
-    def _weights(self, rule: Any, window: Window, k: int, earlier: Array) -> Array:
+    def _weights(self, rule: _Chooser, window: Window, k: int, choices: Choices) -> Array:
         absent = self.schedule.absences[k]
         if not isinstance(rule, Allocator):
-            if (absent == FLAT).any():  # a function may hold a column of cash on purpose
+            if (flat := absent == FLAT).any():  # a function may hold a column of cash on purpose
                 with contextlib.suppress(Exception):
-                    return self._call(rule, k, (absent == 0) | (absent == FLAT))
+                    weights = self._call(rule, k, (absent == 0) | flat)
+                    choices.absences[k, flat] = 0
+                    return weights
             return self._call(rule, k, absent == 0)
+        if k and rule.strategy.limits_turnover:
+            rows = slice(*self.schedule.ends[k - 1 : k + 1])
+            held = self.terms.after_rebalancing(choices.weights[k - 1], rule.holdings)
+            if held is not None:
+                rule.holdings = self.terms.drift_through(
+                    held, self.realised[rows], self.rates[rows]
+                )
         if len(window.universe.present) == 0:
             raise InputError("no asset has a full window of returns that move")
-        if k and rule.strategy.limits_turnover:
-            rule.holdings = earlier[k - 1]
-            for t in range(*self.schedule.ends[k - 1 : k + 1]):
-                rule.holdings = drift(rule.holdings, np.nan_to_num(self.values[t]), self.rates[t])[
-                    1
-                ]
         try:
             return rule.weights(window)
         except ErcError:
             return rule.weights(window.with_names())
 
-    def _call(self, rule: Callable[[Any], Any], k: int, offered: Any) -> Array:
+    def _call(self, rule: Callable[[Any], PerAsset], k: int, offered: Flags) -> Array:
         if not offered.any():
             raise InputError("no asset has a full window of returns that move")
         rows = slice(self.schedule.firsts[k], self.schedule.ends[k])
@@ -134,7 +168,7 @@ class Block:
             )
         return weights
 
-    def _located(self, fault: Exception, label: Any, first: int, end: int) -> ErcError:
+    def _located(self, fault: Exception, label: Name, first: int, end: int) -> ErcError:
         ours = isinstance(fault, ErcError)
         return (type(fault) if isinstance(fault, ErcError) else ErcError)(
             f"strategy '{label}' failed for {when(self.index[end])}, on the window from "

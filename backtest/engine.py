@@ -1,45 +1,46 @@
 """`walk_forward`: choose weights from the past, then hold them through the future."""
 
 import dataclasses
+import itertools
 import pickle
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from ..conditioning.estimators import Estimator
 from ..core import InputError, intake
-from ..core.checks import finite_number, positive_number, warn_if_prices, whole_number
-from ..core.intake import dates_of, in_time_order, when
-from ..core.labels import as_floats, require_unique
-from ..core.types import Array, DataFrame, Index, Name
+from ..core.checks import finite_number, one_of, positive_number, whole_number
+from ..core.intake import in_time_order
+from ..core.types import DataFrame, Index, Name, PerAsset, TableLike
 from ..core.warning import warn
 from ..portfolios.allocator import estimation_of, portable_solvers
 from ..portfolios.strategies import Strategy
 from ..portfolios.window import estimation
-from .choosing import Block
-from .holding import Held, hold
+from .choosing import Block, Choices
+from .holding import Held, hold, trading_terms
+from .inputs import returns_table, risk_free_rates, with_gap_moves
 from .result import Backtest
-from .rules import rules_of
-from .schedule import Schedule, left_out_table, make_schedule
+from .rules import Rule, Strategies, rules_of
+from .schedule import Rebalancing, Schedule, left_out_table, make_schedule, rebalancing_rows
 
 # Warm starts and rolling sums restart with each block. Its size does not depend on `n_jobs`, so
 # neither does a result.
 _FEWEST_BLOCKS, _BLOCK_SIZES = 8, (16, 256)
-_DEAREST_YEAR = 0.3  # for a risk-free rate
 
 
 def walk_forward(
-    returns: Any,
-    strategies: Any,
+    returns: TableLike,
+    strategies: Strategies,
     *,
     window: int,
-    rebalance_every: int | str = 1,
+    rebalance_every: Rebalancing = 1,
     cost: float = 0.0,
-    risk_free: Any = None,
+    risk_free: PerAsset | None = None,
     n_jobs: int = 1,
-    estimator: str = "sample",
-    estimator_options: Mapping[str, Any] | None = None,
+    estimator: Estimator = "sample",
+    estimator_options: Mapping[str, object] | None = None,
     trim_threshold: float | None = None,
     trim_size: int | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -47,6 +48,11 @@ def walk_forward(
     cash: bool = False,
     periods_per_year: float | None = None,
     floor_threshold: float | None = None,
+    on_failure: Literal["stop", "hold"] = "stop",
+    band: float | None = None,
+    annual_borrow_spread: float = 0.0,
+    annual_short_fee: float = 0.0,
+    prices: TableLike | None = None,
 ) -> Backtest:
     """Backtest strategies on a rolling window.
 
@@ -61,15 +67,18 @@ def walk_forward(
         asset whose return is NaN keeps its last value until the next rebalancing.
     strategies : list of str, or dict
         Names from `ercbench.portfolios.STRATEGIES`, or a dict from a label to a name, a
-        `Strategy`, or a function from a window of returns to weights that sum to 1.
+        `Strategy`, an estimator that has ``weights_`` after ``fit``, or a function from a window
+        of returns to weights that sum to 1.
     window : int
         In rows.
-    rebalance_every : int, or {"week", "month", "quarter", "year"}
-        A number of rows, or on the first row of each such period.
+    rebalance_every : int, {"week", "month", "quarter", "year"}, or list of dates
+        A number of rows; on the first row of each such period; or on the first row on or after
+        each date. The first purchase is always made as soon as there is a window.
     cost : float
         The fraction of traded value that is lost: 0.001 is 10 basis points.
     risk_free : float, Series or array, optional
-        Per period. The ratios in `Backtest.summary` use returns in excess of it.
+        Per period. A Series with dates of another spacing is compounded or spread onto the rows.
+        The ratios in `Backtest.summary` use returns in excess of it.
     n_jobs : int
         Blocks of windows run through joblib, on whichever backend is active. -1 uses all workers.
     estimator, estimator_options, trim_threshold, trim_size, floor_threshold : optional
@@ -82,6 +91,18 @@ def walk_forward(
         Let a function's weights sum to other than 1. The rest earns or pays ``risk_free``.
     periods_per_year : float, optional
         For a target volatility per year and the summary. Inferred from the dates by default.
+    on_failure : {"stop", "hold"}
+        With "hold", a window that fails keeps the drifted weights, or cash before the first
+        purchase, and gets a row in `Backtest.failures`.
+    band : float, optional
+        Trade only if some drifted weight is further than this from its new target.
+    annual_borrow_spread : float
+        Paid above ``risk_free`` on the amount by which the weights add up to more than 1.
+    annual_short_fee : float
+        Paid on the value of the short positions.
+    prices : table, optional
+        Those that ``returns`` came from. With them, the move across a gap is booked to whoever
+        held the asset, while the estimates still see the gap.
 
     Returns
     -------
@@ -92,8 +113,8 @@ def walk_forward(
     ErcError
         A window failed. The message names the strategy, the date and the cause.
     """
-    returns, order = in_time_order(returns, "returns")
-    frame, rules = _checked_returns(returns), rules_of(strategies)
+    ordered, order = in_time_order(returns, "returns")
+    frame, rules = returns_table(ordered), rules_of(strategies)
     window = whole_number(window, "window", least=2)
     if window >= len(frame):
         raise InputError(
@@ -108,75 +129,106 @@ def walk_forward(
         periods_per_year = intake.periods_per_year(frame.index)
     else:
         periods_per_year = positive_number(periods_per_year, "periods_per_year")
-    rates = _risk_free(risk_free, frame.index, order, window, periods_per_year)
+    holds_on = one_of(on_failure, ("stop", "hold"), "on_failure") == "hold"
+    terms = trading_terms(band, annual_borrow_spread, annual_short_fee, periods_per_year)
+    index, assets, values = frame.index, frame.columns, np.ascontiguousarray(frame.to_numpy())
+    rates = risk_free_rates(risk_free, index, order, window, periods_per_year)
+    ends = rebalancing_rows(index, window, rebalance_every)
+    realised = values if prices is None else with_gap_moves(frame, prices, ends)
 
-    values, index, assets = np.ascontiguousarray(frame.to_numpy()), frame.index, frame.columns
-    pairwise = (
-        isinstance(r, Strategy) and estimation_of(r, how).estimator == "pairwise"
-        for r in rules.values()
-    )
-    schedule = make_schedule(values, index, window, rebalance_every, expanding, all(pairwise))
-    left_out, framed = left_out_table(schedule, index, assets), isinstance(returns, pd.DataFrame)
-    whole = Block(
-        values, index, assets, rates, schedule, rules, how, periods_per_year, framed, cash
-    )
-    chosen = _choose(whole, n_jobs, progress or (lambda done, total: None))
+    # A pairwise estimate can use an asset with gaps, so such strategies get their own schedule.
+    teams: dict[bool, dict[Name, Rule]] = {}
+    for label, rule in rules.items():
+        pairwise = isinstance(rule, Strategy) and estimation_of(rule, how).estimator == "pairwise"
+        teams.setdefault(pairwise, {})[label] = rule
+    blocks = [
+        Block(
+            *(values, realised, index, assets, rates),
+            *(make_schedule(values, ends, window, expanding, pairwise), team, how, terms),
+            *(periods_per_year, isinstance(ordered, pd.DataFrame), cash, holds_on),
+        )
+        for pairwise, team in teams.items()
+    ]
+    chosen = _choose(blocks, n_jobs, progress or (lambda done, total: None))
+    chosen = {label: chosen[label] for label in rules}
 
-    future, starts, rates = frame.iloc[window:], schedule.ends - window, rates[window:]
-    held = {label: hold(future, starts, chosen[label], rates, label) for label in rules}
-    earned, traded = (
-        np.column_stack(columns) for columns in list(zip(*held.values(), strict=True))[1:3]
+    future = pd.DataFrame(realised[window:], index[window:], assets)
+    starts, rates, dates = ends - window, rates[window:], index[ends]
+    failures = _failures(chosen, dates)
+    held = {k: hold(future, starts, one.weights, rates, terms, k) for k, one in chosen.items()}
+    earned, financing, traded = (
+        np.column_stack([getattr(record, name) for record in held.values()])
+        for name in ("earned", "financing", "traded")
     )
-    labels, dates = pd.Index(list(rules)), future.index[starts]
+    labels = pd.Index(list(rules))
     return Backtest(
         returns=pd.DataFrame(earned - cost * traded * (1 + earned), future.index, labels),
-        gross_returns=pd.DataFrame(earned, future.index, labels),
+        gross_returns=pd.DataFrame(earned + financing, future.index, labels),
         turnover=pd.DataFrame(traded[starts[1:]], dates[1:], labels),
-        weights={k: pd.DataFrame(chosen[k], dates, assets, copy=False) for k in rules},
+        weights={k: pd.DataFrame(held[k].weights, dates, assets, copy=False) for k in rules},
         risk_free=pd.Series(rates, future.index, name="risk_free"),
         holdings={
             k: pd.DataFrame(held[k].holdings, future.index, assets, copy=False) for k in rules
         },
-        left_out=left_out,
+        left_out=left_out_table({k: one.absences for k, one in chosen.items()}, dates, assets),
         asset_returns=future.copy(),
         periods_per_year=periods_per_year,
-        forced_sales=_forced_sales(held, chosen, schedule, dates, assets),
+        forced_sales=_forced_sales(held, chosen, dates, assets),
+        failures=failures,
+        on_failure=on_failure,
     )
 
 
+def _failures(chosen: Mapping[Name, Choices], dates: Index) -> DataFrame:
+    rows = []
+    for label, one in chosen.items():
+        if len(one.failures) == len(dates):
+            first = one.failures[0]
+            raise type(first)(f"every window failed. The first: {first}", first.solution)
+        if one.failures:
+            first = next(iter(one.failures.values()))
+            warn(f"held on through {len(one.failures)} of {len(dates)} windows. The first: {first}")
+        rows += [(dates[k], label, str(fault)) for k, fault in one.failures.items()]
+    return pd.DataFrame(rows, columns=["date", "strategy", "cause"])
+
+
 def _forced_sales(
-    held: Mapping[Name, Held],
-    chosen: Mapping[Name, Array],
-    schedule: Schedule,
-    dates: Index,
-    assets: Index,
+    held: Mapping[Name, Held], chosen: Mapping[Name, Choices], dates: Index, assets: Index
 ) -> DataFrame:
     rows = []
-    for label, record in held.items() if schedule.absences.any() else ():
-        sold = (schedule.absences[1:] != 0) & (record.drifted != 0) & (chosen[label][1:] == 0)
-        rows += [
-            (dates[k + 1], label, assets[i], record.drifted[k, i]) for k, i in np.argwhere(sold)
-        ]
+    for label, record in held.items():
+        if (absences := chosen[label].absences).any():
+            sold = (absences[1:] != 0) & (record.drifted != 0) & (record.weights[1:] == 0)
+            rows += [
+                (dates[k + 1], label, assets[i], record.drifted[k, i]) for k, i in np.argwhere(sold)
+            ]
     return pd.DataFrame(rows, columns=["date", "strategy", "asset", "weight"])
 
 
-def _choose(whole: Block, n_jobs: int, progress: Callable[[int, int], None]) -> dict[Any, Array]:
-    """Return each strategy's weights: block by block, or in one go if they depend on the past."""
-    serial = {k: r for k, r in whole.rules.items() if getattr(r, "depends_on_the_past", False)}
-    parallel = {k: r for k, r in whole.rules.items() if k not in serial}
-    count, chosen, done = len(whole.schedule.ends), dict[Any, Array](), 0
-    total = count * (bool(serial) + bool(parallel))
-    if parallel:
-        parts = []
-        for part in _run(_blocks(dataclasses.replace(whole, rules=parallel), n_jobs), n_jobs):
+def _choose(
+    teams: list[Block], n_jobs: int, progress: Callable[[int, int], None]
+) -> dict[Name, Choices]:
+    """Return each strategy's choices: block by block, or in one go if they depend on the past."""
+    jobs = []
+    for team, serial in itertools.product(teams, (False, True)):
+        rules = {
+            label: rule
+            for label, rule in team.rules.items()
+            if getattr(rule, "depends_on_the_past", False) == serial
+        }
+        jobs += [(dataclasses.replace(team, rules=rules), serial)] * bool(rules)
+    count, chosen = len(teams[0].schedule.ends), dict[Name, Choices]()
+    for number, (whole, serial) in enumerate(jobs):
+
+        def advance(done: int, before: int = number * count) -> None:
+            progress(before + done, len(jobs) * count)
+
+        parts, done = [], 0
+        for part in [whole.choose(advance)] if serial else _run(_blocks(whole, n_jobs), n_jobs):
             parts.append(part)
-            progress(done := done + part.shape[1], total)
-        chosen |= dict(zip(parallel, np.concatenate(parts, axis=1), strict=True))
-    if serial:
-        weights = dataclasses.replace(whole, rules=serial).choose(
-            lambda k: progress(done + k, total)
-        )
-        chosen |= dict(zip(serial, weights, strict=True))
+            if not serial:
+                advance(done := done + len(part[0].weights))
+        chosen |= dict(zip(whole.rules, map(Choices.joined, zip(*parts, strict=True)), strict=True))
     return chosen
 
 
@@ -189,6 +241,7 @@ def _blocks(whole: Block, n_jobs: int) -> Iterator[Block]:
         yield dataclasses.replace(
             whole,
             values=whole.values[rows],
+            realised=whole.realised[rows],
             index=whole.index[rows],
             rates=whole.rates[rows],
             schedule=Schedule(firsts - rows.start, ends - rows.start, absences),
@@ -196,7 +249,7 @@ def _blocks(whole: Block, n_jobs: int) -> Iterator[Block]:
         )
 
 
-def _run(blocks: Iterator[Block], n_jobs: int) -> Iterator[Array]:
+def _run(blocks: Iterator[Block], n_jobs: int) -> Iterator[list[Choices]]:
     if n_jobs == 1:
         return (block.choose() for block in blocks)
     import cloudpickle
@@ -210,57 +263,5 @@ def _run(blocks: Iterator[Block], n_jobs: int) -> Iterator[Array]:
     return iter(joblib.Parallel(n_jobs=n_jobs)(jobs))
 
 
-def _choose_packed(block: bytes) -> Array:
+def _choose_packed(block: bytes) -> list[Choices]:
     return pickle.loads(block).choose()
-
-
-def _checked_returns(returns: Any) -> Any:
-    values = as_floats(returns, "returns")
-    if values.ndim != 2 or values.shape[1] == 0:
-        raise InputError(f"returns must be a table of periods × assets; got shape {values.shape}")
-    axes = returns.axes if isinstance(returns, pd.DataFrame) else (None, None)
-    frame = pd.DataFrame(values, *axes, copy=False)
-    require_unique(frame.columns, "returns")
-    index = frame.index
-    for row, column in np.argwhere((values < -1) | np.isinf(values))[:1]:
-        raise InputError(
-            f"the return of asset '{frame.columns[column]}' on {when(index[row])} is "
-            f"{values[row, column]:g}; simple returns are finite fractions of at least -1"
-        )
-    if len(values):
-        warn_if_prices(values, frame.columns)
-    return frame
-
-
-def _risk_free(risk_free: Any, index: Any, order: Any, window: int, periods: float | None) -> Array:
-    if isinstance(risk_free, pd.Series):
-        risk_free, order = _matched(risk_free, index), None
-    rates = as_floats(0.0 if risk_free is None else risk_free, "risk_free")
-    if rates.shape not in ((), (len(index),)):
-        raise InputError(f"risk_free needs one number, or one for each of the {len(index)} rows")
-    rates = np.broadcast_to(rates, len(index))[slice(None) if order is None else order]
-    for k in np.flatnonzero(~np.isfinite(rates[window:]))[:1]:
-        raise InputError(f"risk_free has no value for {when(index[window + k])}")
-    if abs(mean := rates[window:].mean()) * (periods or 12) > _DEAREST_YEAR:
-        year = f", which makes {mean * periods:.0%} a year" if periods else ""
-        message = (
-            f"risk_free is per period, and is about {mean:.3g}{year}: divide a yearly rate by "
-            "the periods in a year"
-        )
-        warn(message)
-    return rates
-
-
-def _matched(rates: Any, index: Any) -> Any:
-    """Match a Series to the rows by label, or else by the day as each side's own clock has it."""
-    if not rates.index.is_unique:
-        raise InputError("risk_free has a date more than once")
-    own, wanted = dates_of(rates.index, "risk_free"), dates_of(index)
-    if own is None or wanted is None:
-        return rates.reindex(index)
-    days, wanted_days = (dates.tz_localize(None).normalize() for dates in (own, wanted))
-    if days.is_unique and wanted_days.is_unique:
-        by_day = rates.set_axis(days).reindex(wanted_days)
-        if (own.tz is None) != (wanted.tz is None) or not wanted.isin(own).all():
-            return by_day
-    return rates.set_axis(own).reindex(wanted)

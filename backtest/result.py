@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,11 @@ from ..core import InputError, intake
 from ..core.checks import positive_number, whole_number
 from ..core.files import frame_csv, is_missing, write_file
 from ..core.tables import Table
+from ..core.types import DataFrame, Name, Series
 from .measures import SharpeTest, measures, sharpe_test
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 _SHOWN = {
@@ -38,36 +42,42 @@ class Backtest:
     Attributes
     ----------
     returns, gross_returns : DataFrame
-        Each period's simple return, after and before costs.
+        Each period's simple return, after and before the costs of trading and of borrowing.
     turnover : DataFrame
         The value traded at each rebalancing but the first, as a fraction of capital.
     weights : dict of label to DataFrame
-        A row per rebalancing, dated by the first period in which it is held.
+        A row per rebalancing, dated by the first period in which it is held. Where a band or a
+        failure stopped the trade, it has the drifted weights.
     risk_free : Series
     holdings : dict of label to DataFrame
         The drifted weights, at the start of every period.
     left_out : DataFrame
         For each asset and reason, the number of windows that it was left out of, and the first
-        and last of them.
+        and last of them. The column "strategies" lists those that could not hold it.
     asset_returns : DataFrame
     periods_per_year : float or None
     forced_sales : DataFrame
         The date, strategy, asset and weight of each holding that was sold because the asset was no
         longer eligible. Those sales are outside ``max_turnover``.
+    failures : DataFrame
+        The date, strategy and cause of each window that failed, under ``on_failure="hold"``.
+    on_failure : str
     """
 
-    returns: Any
-    gross_returns: Any
-    turnover: Any
-    weights: Mapping[Any, Any]
-    risk_free: Any
-    holdings: Mapping[Any, Any] = field(default_factory=dict)
-    left_out: Any = None
-    asset_returns: Any = None
+    returns: DataFrame
+    gross_returns: DataFrame
+    turnover: DataFrame
+    weights: Mapping[Name, DataFrame]
+    risk_free: Series
+    holdings: Mapping[Name, DataFrame] = field(default_factory=dict)
+    left_out: DataFrame = None  # type: ignore[assignment]  # `walk_forward` gives them all
+    asset_returns: DataFrame = None  # type: ignore[assignment]
     periods_per_year: float | None = None
-    forced_sales: Any = None
+    forced_sales: DataFrame = None  # type: ignore[assignment]
+    failures: DataFrame = None  # type: ignore[assignment]
+    on_failure: str = "stop"
 
-    def summary(self, periods_per_year: float | None = None) -> Any:
+    def summary(self, periods_per_year: float | None = None) -> DataFrame:
         """Tabulate each strategy's annualised performance.
 
         Parameters
@@ -81,6 +91,7 @@ class Backtest:
             A row per strategy. "mean" is before costs; "net_mean", "volatility", "sharpe",
             "adjusted_sharpe", "sortino" and "max_drawdown" are after them. "turnover" is the
             mean per rebalancing. "cagr" and "total_return" are compounded, after costs.
+            Under ``on_failure="hold"``, "failures" counts the windows that failed.
         """
         periods = self._periods(periods_per_year)
         rows = [
@@ -94,9 +105,12 @@ class Backtest:
             }
             for label, net in self.returns.items()
         ]
-        return pd.DataFrame(rows, self.returns.columns.rename("strategy"))
+        table = pd.DataFrame(rows, self.returns.columns.rename("strategy"))
+        if self.on_failure == "hold":
+            table["failures"] = [list(self.failures["strategy"]).count(k) for k in self.weights]
+        return table
 
-    def sharpe_test(self, first: Any, second: Any) -> SharpeTest:
+    def sharpe_test(self, first: Name, second: Name) -> SharpeTest:
         """Test two strategies' excess returns, after costs, for equal Sharpe ratios.
 
         Parameters
@@ -112,7 +126,7 @@ class Backtest:
                 raise InputError(f"there is no strategy '{label}' in this backtest")
         return sharpe_test(*(self.returns[label] - self.risk_free for label in (first, second)))
 
-    def plot(self, title: str = "") -> Any:
+    def plot(self, title: str = "") -> "Figure":
         """Plot cumulative return and drawdown.
 
         Parameters
@@ -127,7 +141,7 @@ class Backtest:
 
         return plot_performance(self.returns, title)
 
-    def plot_weights(self, title: str = "") -> Any:
+    def plot_weights(self, title: str = "") -> "Figure":
         """Plot each strategy's weights over time.
 
         Parameters
@@ -142,7 +156,7 @@ class Backtest:
 
         return plot_holdings(self.weights, title)
 
-    def risk_shares(self, window: int | None = None) -> dict[Any, Any]:
+    def risk_shares(self, window: int | None = None) -> dict[Name, DataFrame]:
         """Split each strategy's realised variance among the assets, over a trailing window.
 
         Parameters
@@ -172,7 +186,7 @@ class Backtest:
             shares[label] = risks.div(risks.sum(axis=1), axis=0).fillna(0)
         return shares
 
-    def plot_risk(self, title: str = "", window: int | None = None) -> Any:
+    def plot_risk(self, title: str = "", window: int | None = None) -> "Figure":
         """Plot each strategy's `risk_shares` over time.
 
         Parameters
@@ -215,9 +229,14 @@ class Backtest:
                 write_file(Path(folder, f"{name}.csv"), frame_csv(stacked))
         if self.left_out is not None:
             dated = self.left_out.assign(
-                **{k: self.left_out[k].map(intake.when) for k in ("first", "last")}
+                **{k: self.left_out[k].map(intake.when) for k in ("first", "last")},
+                strategies=self.left_out["strategies"].map(
+                    lambda labels: ", ".join(map(str, labels))
+                ),
             )
             write_file(Path(folder, "left_out.csv"), frame_csv(dated.set_index("asset")))
+        if self.on_failure == "hold":
+            write_file(Path(folder, "failures.csv"), frame_csv(self.failures.set_index("date")))
         if self.holdings and len(self.returns) > 1:
             from ..core.plotting import save_plot
 
@@ -250,7 +269,7 @@ def summary_json(backtest: Backtest, periods_per_year: float | None) -> str:
     return json.dumps(record, indent=2, ensure_ascii=False) + "\n"
 
 
-def tested_summary(backtest: Backtest, periods_per_year: float | None) -> Any:
+def tested_summary(backtest: Backtest, periods_per_year: float | None) -> DataFrame:
     """Return the summary, with the p-value of each Sharpe ratio against the first strategy's."""
     table = backtest.summary(periods_per_year)
     first, *others = backtest.weights
@@ -271,6 +290,8 @@ def summary_table(backtest: Backtest, periods_per_year: float | None, title: str
         del shown["net_mean"]
     else:
         note += " All but the mean are after costs."
+    if "failures" in table:
+        shown["failures"] = ("failed windows", "{:.0f}")
     if len(table) > 1:
         shown["sharpe_p_value"] = ("p", "{:.3f}")
         note += f" p tests each Sharpe ratio against that of {table.index[0]}."

@@ -1,35 +1,43 @@
 """When to rebalance, on which rows, and which assets are eligible each time."""
 
-from typing import Any, NamedTuple
+import datetime
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core import InputError
 from ..core.checks import one_of, whole_number
-from ..core.intake import dates_of
+from ..core.intake import dates_of, when
 from ..core.labels import listing
-from ..core.types import Array
+from ..core.types import Array, DataFrame, DatetimeIndex, Flags, Index, Name, Positions
 from ..core.warning import warn
+from ..marketdata.transform import period_of
 
 CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 REASONS = ("not yet listed for a window", "no longer listed", "gaps in its window", "flat")
 _YOUNG, _GONE, _GAPPY, FLAT = range(1, 5)
 
 
+# By rebalancing and asset: 0 if it is eligible, or 1 more than its place in `REASONS`.
+Absences = NDArray[np.int8]
+Rebalancing = int | str | Iterable[str | datetime.date | np.datetime64]
+
+
 class Schedule(NamedTuple):
     """A row for each rebalancing, whose window is ``returns[first:end]``."""
 
-    firsts: Any
-    ends: Any  # also the first row in which the weights are held
-    absences: Any  # by asset: 0 if it is eligible, or 1 more than its place in `REASONS`
+    firsts: Positions
+    ends: Positions  # also the first row in which the weights are held
+    absences: Absences
 
 
 def make_schedule(
-    values: Array, index: Any, window: int, rebalance_every: Any, expanding: bool, gaps: bool
+    values: Array, ends: Positions, window: int, expanding: bool, gaps: bool
 ) -> Schedule:
     """Plan the windows. With ``gaps``, half a window of returns up to the last row will do."""
-    ends = _rebalancing_rows(index, window, rebalance_every)
     absences, firsts = np.zeros((len(ends), values.shape[1]), np.int8), ends - window
     missing, same = np.isnan(values), values[1:] == values[:-1]
     suspects = np.flatnonzero(same.sum(axis=0) >= window - 1)
@@ -49,39 +57,65 @@ def make_schedule(
     return Schedule(firsts, ends, absences)
 
 
-def _counts(flags: Any, firsts: Any, ends: Any) -> Any:
+def _counts(flags: Flags, firsts: Positions, ends: Positions) -> NDArray[np.int32]:
     totals = np.zeros((len(flags) + 1, flags.shape[1]), np.int32)
     np.cumsum(flags, axis=0, out=totals[1:])
     return totals[ends] - totals[firsts]
 
 
-def _rebalancing_rows(index: Any, window: int, every: Any) -> Any:
-    if not isinstance(every, str):
+def rebalancing_rows(index: Index, window: int, every: Rebalancing) -> Positions:
+    """Return the rows from which new weights are held. The first purchase does not wait."""
+    if not isinstance(every, Iterable):
         return np.arange(window, len(index), whole_number(every, "rebalance_every"), dtype=np.int64)
-    one_of(every, CALENDAR, "rebalancing interval")
+    if isinstance(every, str):
+        one_of(every, CALENDAR, "rebalancing interval")
     dates = dates_of(index)
     if dates is None:
-        raise InputError(f"rebalancing every {every} needs dates; give a number of rows instead")
-    periods = dates.tz_localize(None).to_period(CALENDAR[every]).asi8
-    rows = 1 + np.flatnonzero(periods[1:] != periods[:-1]).astype(np.int64)
-    return np.append(window, rows[rows > window])  # the first purchase does not wait
+        what = f"every {every}" if isinstance(every, str) else "on given dates"
+        raise InputError(f"rebalancing {what} needs dates; give a number of rows instead")
+    if isinstance(every, str):
+        periods = dates.tz_localize(None).to_period(CALENDAR[every]).asi8  # type: ignore[attr-defined]
+        rows = 1 + np.flatnonzero(periods[1:] != periods[:-1])
+    else:
+        rows = np.unique(dates.tz_localize(None).searchsorted(_own_dates(every)))
+        if not ((rows >= window) & (rows < len(index))).any():
+            raise InputError(
+                f"none of the dates of rebalance_every is from {when(index[window])} to "
+                f"{when(index[-1])}, where the backtest runs"
+            )
+    return np.append(window, rows[(rows > window) & (rows < len(index))]).astype(np.int64)
 
 
-def left_out_table(schedule: Schedule, index: Any, assets: Any) -> Any:
-    """Count each asset's absences by reason, and warn of those that a user may not expect."""
+def _own_dates(given: Iterable[object]) -> DatetimeIndex:
+    dates = []
+    for one in given:
+        if isinstance(one, str):
+            one = period_of(one, "each date of rebalance_every").start_time
+        if not isinstance(one, datetime.date | np.datetime64) or pd.isna(one):
+            raise InputError(f"rebalance_every must list dates; got {one!r}")
+        dates.append(pd.Timestamp(one).tz_localize(None))
+    return pd.DatetimeIndex(dates)
+
+
+def left_out_table(absences: Mapping[Name, Absences], dates: Index, assets: Index) -> DataFrame:
+    """Count each asset's absences by reason, and warn of those that a user may not expect.
+
+    Strategies that missed an asset in the same windows share a row.
+    """
+    labels: dict[tuple[int, int, bytes], list[Name]] = {}
+    for label, codes in absences.items():
+        for k in np.flatnonzero(codes.any(axis=0)).tolist():
+            for code in np.setdiff1d(codes[:, k], [0]).tolist():
+                labels.setdefault((k, code, (codes[:, k] == code).tobytes()), []).append(label)
     rows = []
-    for k in np.flatnonzero(schedule.absences.any(axis=0)):
-        for code, reason in enumerate(REASONS, 1):
-            if len(ends := schedule.ends[schedule.absences[:, k] == code]):
-                rows.append((assets[k], reason, len(ends), index[ends[0]], index[ends[-1]]))
+    for (k, code, flags), whose in sorted(labels.items(), key=lambda item: item[0][:2]):
+        missed = dates[np.frombuffer(flags, dtype=bool)]
+        rows.append((assets[k], REASONS[code - 1], len(missed), missed[0], missed[-1], whose))
     advice = {
-        REASONS[
-            _GAPPY - 1
-        ]: "for missing returns; to_returns(prices, span_gaps=True) keeps them in",
-        REASONS[FLAT - 1]: "for being flat throughout",
+        _GAPPY: "for missing returns; to_returns(prices, span_gaps=True) keeps them in",
+        FLAT: "for being flat throughout",
     }
-    for reason, text in advice.items():
-        if cases := [f"{row[0]} from {row[2]}" for row in rows if row[1] == reason]:
-            message = f"left out {listing(cases, 6)} of {len(schedule.ends)} windows {text}"
-            warn(message)
-    return pd.DataFrame(rows, columns=["asset", "reason", "windows", "first", "last"])
+    for code, text in advice.items():
+        if cases := [f"{row[0]} from {row[2]}" for row in rows if row[1] == REASONS[code - 1]]:
+            warn(f"left out {listing(cases, 6)} of {len(dates)} windows {text}")
+    return pd.DataFrame(rows, columns=["asset", "reason", "windows", "first", "last", "strategies"])

@@ -141,7 +141,11 @@ def factor(plan: Plan) -> Iterator[Case]:
         problem = Task("factor", f"{name}-{n}", n, SIMULATED, functools.partial(build, n), judge)
         for tol in plan.tolerances_of("factor"):
             yield Case(problem, Entrant("auto", "ours", prepare), tol, tol >= 1e-8)
-        yield Case(problem, Entrant("one product", "ours", product, chosen_as="auto"), None)
+        yield Case(
+            problem,
+            Entrant("one product", "ours", product, chosen_as="auto", is_baseline=True),
+            None,
+        )
 
 
 def startup(plan: Plan) -> Iterator[Case]:

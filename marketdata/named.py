@@ -10,13 +10,13 @@ import numpy as np
 
 from ..core import InputError
 from ..core.intake import periods_per_year
-from .headings import asset_name, is_group, is_symbol
-from .layout import find_layout
-from .meaning import interpret
-from .numbers import number_like, parse_numbers
-from .panel import read_panel
+from .cells.headings import asset_name, is_group, is_symbol
+from .cells.numbers import number_like, parse_numbers
+from .containers.sources import load_grid
+from .layouts.layout import find_layout
+from .layouts.meaning import interpret
+from .layouts.panel import read_panel
 from .reader import MARKS
-from .sources import load_grid
 from .transform import to_returns
 
 

@@ -13,8 +13,8 @@ from ..core import InputError
 from ..core.checks import check_moving, checked_covariance, one_of, whole_number
 from ..core.intake import when
 from ..core.warning import warn
+from .cells.headings import asset_of_file
 from .cleaning import GAP_RULES, close_gaps, suspicions
-from .headings import asset_of_file
 from .transform import check_prices, period_of, returns_of
 
 KINDS = ("prices", "returns", "covariance")
@@ -99,10 +99,10 @@ def read_market(
     -------
     MarketData
     """
-    from .dates import ORDERS
-    from .meaning import interpret
-    from .panel import read_panel
-    from .selection import Selection
+    from .cells.dates import ORDERS
+    from .layouts.meaning import interpret
+    from .layouts.panel import read_panel
+    from .layouts.selection import Selection
 
     one_of(returns, ("simple", "log"), "kind of returns")
     one_of(gaps, GAP_RULES, "rule for gaps")
@@ -176,8 +176,8 @@ def read_market(
 
 def _tables_in(source: Any, encoding: str | None, sheet: str | None, date_column: Any) -> list[Any]:
     """Locate a file's tables. In a workbook, prefer the first sheet that has dates or a matrix."""
-    from .blocks import find_layouts
-    from .sources import load_grids
+    from .containers.sources import load_grids
+    from .layouts.blocks import find_layouts
 
     undated, faults = list[Any](), []
     for grid in load_grids(source, encoding, sheet):

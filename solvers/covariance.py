@@ -110,7 +110,7 @@ class DenseCovariance:
         check_semidefinite(self.matrix)
 
     def times(self, weights: Array) -> Array:
-        return self.matrix @ weights
+        return self.matrix.dot(weights)
 
     def dense(self) -> Array:
         return self.matrix

@@ -13,12 +13,12 @@ from ..core.checks import check_entries, check_semidefinite, correlation_of, squ
 from ..core.labels import labelled, per_asset
 from ..core.types import Array, Members, Name, PerAsset, Series, TableLike, Vector
 from .api import RiskModel
-from .covariance import DenseCovariance
+from .covariance import DenseCovariance, Prepared
 from .factors.loadings import checked_loadings
 from .kernels.checks import passes_checks
 from .low_rank import FactorCovariance, LowRankCovariance
-from .measures import RiskMeasure
 
+_COVARIANCES = (DenseCovariance, LowRankCovariance)
 _ABOVE_ONE = 1 + 1e-6
 _MOST_BETS = 3000  # assets; each step of the minimum torsion decomposes their matrix
 
@@ -106,28 +106,29 @@ def decompose(
         ``cov`` is not a covariance matrix. Its eigenvalues are tested only if the result looks
         wrong, and before the bets are worked out.
     """
-    model = cov if isinstance(cov, (RiskMeasure, LowRankCovariance)) else _checked(cov)
+    model = cov if isinstance(cov, Prepared) else _checked(cov)
     labels, variances = model.labels, model.variances
-    if np.isscalar(weights):
+    if type(weights) is not np.ndarray and np.isscalar(weights):
         raise InputError("weights needs a number for each asset")
     held = per_asset(weights, labels, len(variances), "weights", fill=0.0)
-    undiversified = float(np.abs(held) @ np.sqrt(variances))
-    if isinstance(model, RiskMeasure):
-        risk, marginal, volatility = model.risk(held), model.marginal(held), model.volatility(held)
-        matrix = model.covariance
-    else:
-        marginal, matrix = model.times(held), model.dense
-        risk = volatility = math.sqrt(max(0.0, float(held @ marginal)))
-        marginal /= risk or 1
+    volatilities = np.sqrt(variances)
+    undiversified = float(np.abs(held).dot(volatilities))
+    if isinstance(model, _COVARIANCES):
+        marginal, matrix, least = model.times(held), model.dense, 3e-8
+        risk = volatility = math.sqrt(max(0.0, float(held.dot(marginal))))
         # No asset can be more than perfectly correlated with a portfolio, unless cov is indefinite.
-        if not (
-            risk > 1e-4 * undiversified and (marginal * marginal <= _ABOVE_ONE * variances).all()
-        ):
+        beyond = np.count_nonzero(np.abs(marginal) > (_ABOVE_ONE * risk) * volatilities)
+        if beyond or not risk > 1e-4 * undiversified:
             _check_semidefinite(model)
-    if not abs(risk) > (1e-12 if isinstance(cov, RiskMeasure) else 3e-8) * undiversified:
+        unit = risk  # Σw is the gradient of the volatility, times the volatility
+    else:
+        risk, marginal, volatility = model.risk(held), model.marginal(held), model.volatility(held)
+        matrix, least, unit = model.covariance, 1e-12, 1.0
+    if not abs(risk) > least * undiversified:
         raise NoSolutionError("the portfolio has no risk, so there are no shares of it")
+    marginal = marginal * (1 / (unit * risk))
 
-    shares, totals, factors, residual, exposures = held * marginal / risk, None, None, None, None
+    shares, totals, factors, residual, exposures = held * marginal, None, None, None, None
     if groups is not None:
         import pandas as pd
 
@@ -138,10 +139,10 @@ def decompose(
             dtype=float,
         )
     if loadings is not None:
-        model = checked_loadings(loadings, labels, len(held))
-        parts = (exposure := held @ model.table) * model.prices(marginal) / risk
-        factors, residual = labelled(parts, model.factors, "risk_share"), 1 - float(parts.sum())
-        exposures = labelled(exposure, model.factors, "exposure")
+        known = checked_loadings(loadings, labels, len(held))
+        parts = (exposure := held @ known.table) * known.prices(marginal)
+        factors, residual = labelled(parts, known.factors, "risk_share"), 1 - float(parts.sum())
+        exposures = labelled(exposure, known.factors, "exposure")
     specific = (
         float(cov.specific @ held**2) / risk**2 if isinstance(cov, FactorCovariance) else None
     )

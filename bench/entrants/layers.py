@@ -58,7 +58,7 @@ def _cvxpylayers(instance: Instance, setting: Conic) -> Call:
     x, root, shares = cp.Variable(n), cp.Parameter((n, n)), cp.Parameter(n, nonneg=True)
     problem = cp.Problem(cp.Minimize(0.5 * cp.sum_squares(root @ x) - shares @ cp.log(x)))
     layer = CvxpyLayer(problem, parameters=[root, shares], variables=[x])
-    options = {"eps": setting.tolerance, "mode": "dense"}
+    options = {"eps": setting.tolerance, "mode": "dense" if n <= 20 else "lsqr"}  # the quicker
 
     def solve(cov: "Tensor", budgets: "Tensor") -> "Tensor":
         # Scaled so that the answer's entries are near 1, which suits the solver best.

@@ -39,7 +39,9 @@ def call_cases(plan: Plan) -> Iterator[Case]:
     def build(kind: _Kind, n: int) -> Instance:
         return kind.adapt(subset(market, slice(n)))
 
-    plain = Entrant("plain call", "ours", _plain, note="solve on an array", chosen_as="auto")
+    plain = Entrant(
+        "plain call", "ours", _plain, note="solve on an array", chosen_as="auto", is_baseline=True
+    )
     for n in sizes_of(plan, (10, *STUDY_SIZES)):
         for name, kind in _KINDS.items():
             maker = functools.partial(build, kind, n)

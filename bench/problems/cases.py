@@ -111,6 +111,7 @@ class Entrant:
     chosen_as: str | None = None  # the ``--solver`` that enters it, if not its name; or "any"
     build: Callable[[], str] = str  # names the vector instructions that it was compiled for
     absence: Callable[[], str] = str  # says what it needs, other than a module, and cannot find
+    is_baseline: bool = False  # it does other work, for scale, so its answer is not judged
     external: bool = False  # it runs in a process of its own, which has the time limit
 
     def reason_to_skip(self) -> str:

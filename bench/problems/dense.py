@@ -136,6 +136,7 @@ def _files(plan: Plan) -> Iterator[Task]:
             market.assets,
             market.name,
             functools.partial(subset, market, slice(None)),
+            effort=max(1.0, market.assets / 200),  # long calls need the time for enough rounds
         )
 
 

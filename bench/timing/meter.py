@@ -90,6 +90,7 @@ class Meter:
                 if _is_worth_timing(case, trial):
                     units = len(trial.answer.weights) if problem.per_row else 1
                     runners[case] = runner_for(case.entrant.prepare(instance, trial.setting), units)
+                    runners[case].warm = case.entrant.kind == "peer"
                 else:
                     rows[case] |= _verdict(case, trial, trial.answer)
             except Exception as cause:
@@ -210,6 +211,8 @@ def _verdict(case: Case, trial: Trial, answer: Answer) -> Row:
     instance, claimed = instance_of(case.problem), answer.claimed and trial.answer.claimed
     same = np.array_equal(answer.weights, trial.answer.weights)
     error = trial.error if same else error_of(case.problem, instance, answer)
+    if case.entrant.is_baseline:
+        return {"status": "measured", "iterations": answer.iterations}
     if not case.problem.solvable:
         return {"status": "wrong" if claimed else "refused", "error": math.inf}
     if error <= _target(case):

@@ -45,6 +45,7 @@ class Runner:
 
     call: Callable[[], Any]
     units: int = 1  # times are per unit of its work
+    warm: bool = False  # it has nothing to compile, so one slow call shows how long it takes
     repeats: int = 1
     estimate: float = 0.0
     seconds: dict[int, float] = field(default_factory=dict)  # per call, by round
@@ -79,7 +80,8 @@ class Runner:
             self.answer = self.call()
             took = time.perf_counter() - began
             self.estimate, spent = min(self.estimate, took), spent + took * (k > 0)
-            if k and spent > (schedule.seconds if schedule.warmup else _LONG_CALL):
+            enough = k and spent > (schedule.seconds if schedule.warmup else _LONG_CALL)
+            if enough or (self.warm and took > _SLOW_CALL):
                 break
         self.repeats = math.ceil(schedule.turn / max(self.estimate, 1e-7))
 

@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ercbench.core import DataWarning, InputError
-from ercbench.marketdata import grid, read_market
+from ercbench.marketdata import read_market
+from ercbench.marketdata.containers import grid
 
 
 def read(text, **options):

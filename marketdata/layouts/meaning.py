@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core import InputError
-from ..core.intake import periods_per_year
-from .cleaning import column_deviations, column_means, column_medians
+from ...core import InputError
+from ...core.intake import periods_per_year
+from ..cleaning import column_deviations, column_means, column_medians
 from .panel import Panel
 
 _MISSING_CODES = (-99.99, -999.0)  # Kenneth French's

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core import InputError
-from ..core.labels import listing
-from ..core.types import Array
-from . import headings
-from .cleaning import column_deviations, column_means, column_medians
+from ...core import InputError
+from ...core.labels import listing
+from ...core.types import Array
+from ..cells import headings
+from ..cleaning import column_deviations, column_means, column_medians
 
 PRICE, RETURN, CALENDAR, COUNTER = "price", "return", "date or time", "counter"
 VOLUME, SIZE, CODE, FIELD, EMPTY = "volume", "market value", "code", "not a price", "empty"

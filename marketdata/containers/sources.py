@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from ..core import InputError
+from ...core import InputError
 from .binary import check_sheet_sizes, read_numpy, read_parquet, read_workbook
 from .delimited import decoded, read_delimited
 from .grid import Grid, check_bytes, tidy

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core import InputError
-from ..core.types import Array
-from .grid import as_flags
+from ...core import InputError
+from ...core.types import Array
+from ..containers.grid import as_flags
 
 _MISSING = ("", "na", "n/a", "#n/a", "#n/a n/a", "#n/d", "#nv", "<na>", "nan", "nd", "null", "none")
 _BLANKS = pa.array(

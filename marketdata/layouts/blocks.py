@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..core import InputError
-from . import headings
-from .dates import date_like
-from .grid import Grid
+from ...core import InputError
+from ..cells import headings
+from ..cells.dates import date_like
+from ..cells.numbers import number_like
+from ..containers.grid import Grid
 from .layout import Layout, find_layout
-from .numbers import number_like
 
 _SAMPLE_ROWS = 60
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..core import InputError
+from ...core import InputError
 from .months import is_month, month_readings
 from .numbers import plainly_numeric
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import InputError
-from . import headings
-from .grid import check_cells
+from ...core import InputError
+from ..cells import headings
+from ..containers.grid import check_cells
 from .table import Table, check_names
 
 

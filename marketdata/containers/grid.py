@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core import InputError
+from ...core import InputError
 
 MAX_BYTES = 1_000_000_000  # after decompression
 MAX_CELLS = 100_000_000

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core import InputError
-from ..core.labels import listing
+from ...core import InputError
+from ...core.labels import listing
 
 
 class Selection:

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core import InputError
-from . import headings
-from .dates import numeric_dates
-from .grid import Grid
-from .months import is_month, month_readings
+from ...core import InputError
+from ..cells import headings
+from ..cells.dates import numeric_dates
+from ..cells.months import is_month, month_readings
+from ..containers.grid import Grid
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M)?", re.IGNORECASE)
 _YEAR = re.compile(r"(1[89]|20)\d\d(\.0)?")

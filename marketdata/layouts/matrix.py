@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import InputError
-from ..core.labels import listing
-from ..core.types import Array
-from . import headings
+from ...core import InputError
+from ...core.labels import listing
+from ...core.types import Array
+from ..cells import headings
 
 Cells = Callable[[list[int], list[int]], Array]  # rows and columns to numbers
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..core import InputError
+from ...core import InputError
 from .grid import SPARE, TEXT, Grid, check_bytes, check_cells, flattened, tidy
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import headings
+from ..cells import headings
 
 
 def pick_header(

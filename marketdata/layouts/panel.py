@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..core import InputError
-from . import headings
+from ...core import InputError
+from ..cells import headings
 from .layout import Layout
 from .long import read_long, symbol_column_of
 from .matrix import is_triangle, labelled_matrix, mirrored

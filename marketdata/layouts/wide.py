@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core import InputError
-from ..core.labels import listing
-from . import headings
-from .months import is_month
+from ...core import InputError
+from ...core.labels import listing
+from ..cells import headings
+from ..cells.months import is_month
 from .table import Table, check_names
 
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from ..core import InputError
-from ..core.labels import listing
-from . import headings, roles
-from .dates import Stamps, date_like, parse_dates
-from .grid import MAX_ASSETS
+from ...core import InputError
+from ...core.labels import listing
+from ..cells import headings
+from ..cells.dates import Stamps, date_like, parse_dates
+from ..cells.numbers import Numbers, blank, decimal_mark, number_like, parse_numbers, rough_numbers
+from ..containers.grid import MAX_ASSETS
+from . import roles
 from .layout import Layout
-from .numbers import Numbers, blank, decimal_mark, number_like, parse_numbers, rough_numbers
 from .selection import Selection
 
 _RUN = 80  # rows at the start, the middle and the end show how a column behaves

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from ..core import InputError
-from ..core.labels import listing
-from . import headings
+from ...core import InputError
+from ...core.labels import listing
+from ..cells import headings
+from ..cells.dates import date_like, iso_days
+from ..cells.numbers import blank, number_like
+from ..containers.grid import MAX_ASSETS, Grid, as_flags
 from .date_columns import DateColumns, date_columns, numeric_date_column
-from .dates import date_like, iso_days
-from .grid import MAX_ASSETS, Grid, as_flags
 from .header import pick_header, without_line_breaks
-from .numbers import blank, number_like
 from .selection import columns_named
 
 _SAMPLE_ROWS = 120

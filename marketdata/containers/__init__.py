@@ -1,0 +1,1 @@
+"""From bytes to a grid of text: encodings, separators, archives and workbooks."""
