@@ -101,8 +101,11 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             notice(f"warning: {message}")
 
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            # A file or a pipe gets UTF-8, whatever code page the console has.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing")

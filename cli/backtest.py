@@ -1,7 +1,7 @@
 """``ercbench backtest``: strategies on a rolling window."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -9,9 +9,9 @@ from ..core import InputError, intake
 from ..core.files import check_writable, frame_csv
 from ..core.labels import listing
 from .shared import options as o
-from .shared.backtesting import read_returns, split_risk_free
+from .shared.backtesting import read_history, rebalancing_of, split_risk_free
 from .shared.compilation import announce_compilation
-from .shared.flags import PORTFOLIO, with_options
+from .shared.flags import PORTFOLIO, RATES, with_options
 from .shared.mandate import is_of_the_mandate, side_files, strategy_options
 from .shared.output import (
     check_outputs,
@@ -24,7 +24,7 @@ from .shared.output import (
 )
 
 
-@with_options(*PORTFOLIO)
+@with_options(*PORTFOLIO, RATES)
 def backtest(
     context: typer.Context,
     files: o.Files,
@@ -37,7 +37,8 @@ def backtest(
         str,
         o.option(
             "--rebalance-every",
-            "A number of rows, or week, month, quarter or year; 1 by default.",
+            "A number of rows (1 by default); week, month, quarter or year; or dates like "
+            "2020-01-31,2020-06-30, typed or in a file.",
             metavar="K",
         ),
     ] = "1",
@@ -48,6 +49,20 @@ def backtest(
     expanding: Annotated[
         bool, o.option("--expanding", "Estimate from all the rows so far, and at least --window.")
     ] = False,
+    band: Annotated[
+        float | None,
+        o.option("--band", "Trade only if some weight is further than this from its target."),
+    ] = None,
+    on_failure: Annotated[
+        Literal["stop", "hold"],
+        o.option("--on-failure", "At a window that fails: stop (default), or hold the weights."),
+    ] = "stop",
+    annual_borrow_spread: Annotated[
+        float, o.option("--annual-borrow-spread", "Paid on borrowed cash: 0.01 is 1% a year.")
+    ] = 0.0,
+    annual_short_fee: Annotated[
+        float, o.option("--annual-short-fee", "Paid on the value of short positions.")
+    ] = 0.0,
     jobs: o.Jobs = 1,
     format: o.Format = None,
     out: Annotated[
@@ -77,20 +92,30 @@ def backtest(
     from ..backtest import result, walk_forward
 
     announce_compilation(context)
-    check_outputs([*files, risk_free, *side_files(shared)], out, plot, plot_weights, plot_risk)
+    inputs = [*files, risk_free, rebalance_every, *side_files(shared)]
+    check_outputs(inputs, out, plot, plot_weights, plot_risk)
     folder = out if out is not None and (out.is_dir() or not (out.suffix or format)) else None
     if folder is not None:
-        for name in ("summary", "returns", "turnover", "weights", "holdings", "left_out"):
-            check_outputs([*files, risk_free, *side_files(shared)], folder / f"{name}.csv")
+        for name in (
+            "summary",
+            "returns",
+            "turnover",
+            "weights",
+            "holdings",
+            "left_out",
+            "failures",
+        ):
+            check_outputs(inputs, folder / f"{name}.csv")
         check_writable(folder)
     form = format_for(format, None if folder else out)
-    table, rates = split_risk_free(read_returns(files, arguments, "listed"), risk_free, arguments)
+    data = read_history(files, arguments, "listed")
+    table, rates = split_risk_free(data.returns, risk_free, arguments)
     if periods_per_year is None and intake.periods_per_year(table.index) is None:
         raise InputError("the frequency cannot be inferred from the dates: give --periods-per-year")
     if shared["returns"] == "log":
         notice("warning: the log returns are combined as if they were simple returns")
     names = [name.strip() for text in strategies or ["erc"] for name in text.split(",")]
-    options = strategy_options(arguments, table.columns)[0]
+    options = strategy_options(arguments, table.columns, data.prices)[0]
     rules = o.strategies_with(names, options)
     for rule in rules:
         wishes = [name for name in options if is_of_the_mandate(name) or name == "risk"]
@@ -104,9 +129,12 @@ def backtest(
             table,
             rules,
             window=window,
-            rebalance_every=int(rebalance_every)
-            if rebalance_every.lstrip("-").isdecimal()
-            else rebalance_every,
+            rebalance_every=rebalancing_of(rebalance_every),
+            band=band,
+            on_failure=on_failure,
+            annual_borrow_spread=annual_borrow_spread,
+            annual_short_fee=annual_short_fee,
+            prices=None if shared["returns"] == "log" else data.prices,
             expanding=expanding,
             periods_per_year=periods_per_year,
             cost=cost,
@@ -116,8 +144,15 @@ def backtest(
             **o.estimating_options(arguments),
         )
     for reason, absent in tested.left_out.groupby("reason", sort=False):
-        cases = (f"{one.asset} ({one.windows})" for one in absent.itertuples())
+        cases = (
+            f"{asset} ({count}{f' in {listing(labels)}' * (len(labels) < len(rules))})"
+            for asset, count, labels in absent[["asset", "windows", "strategies"]].to_numpy()
+        )
         notice(f"windows left out, {reason}: {listing(cases)}")
+    for label, failed in tested.failures.groupby("strategy", sort=False):
+        notice(
+            f"{label} held on at the failed windows for {listing(map(intake.when, failed['date']))}"
+        )
     if form == "json":
         text = result.summary_json(tested, periods_per_year)
     elif form == "csv":

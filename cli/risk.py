@@ -10,7 +10,7 @@ from ..core.files import csv_text
 from ..core.tables import Table
 from .shared import options as o
 from .shared.compilation import announce_compilation
-from .shared.flags import ESTIMATING, FACTORS, GROUPS, READING, RISK, with_options
+from .shared.flags import ESTIMATING, FACTORS, GROUPS, HOLDINGS, READING, RISK, with_options
 from .shared.mandate import groups_of, holdings_of, side_files
 from .shared.output import check_outputs, emit, format_for, notice, save_figure, tables_text
 from .shared.portfolio import (
@@ -24,14 +24,16 @@ from .shared.portfolio import (
 )
 
 
-@with_options(RISK, GROUPS, FACTORS, ESTIMATING, READING)
+@with_options(RISK, GROUPS, FACTORS, ESTIMATING, READING, HOLDINGS)
 def risk(
     context: typer.Context,
     files: o.Files,
     weights: Annotated[
         str,
         o.option(
-            "--weights", "Like ALFA=0.6,BRAV=-10%, or a file. The rest is cash.", metavar="WEIGHTS"
+            "--weights",
+            "Like ALFA=0.6,BRAV=-10%, or a file such as a broker's. The rest is cash.",
+            metavar="WEIGHTS",
         ),
     ],
     format: o.Format = None,
@@ -58,7 +60,7 @@ def risk(
     name, beta = checked_risk(shared["risk"], shared["beta"])
     data = o.read(files, shared)
     window = window_of(data, shared)
-    held = holdings_of(weights, window.universe.assets, "--weights", shared["decimal"])
+    held = holdings_of(weights, window.universe.assets, "--weights", shared, data.prices)
     groups = groups_of(shared, window.universe.assets)[0]
     found = decompose(measure_of(window, how, name, beta), held, loadings=loadings_of(data, shared))
     result: dict[str, Any] = {

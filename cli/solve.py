@@ -9,11 +9,12 @@ from ..core import InputError
 from ..core.files import csv_text
 from ..core.labels import listing
 from ..core.tables import Table
-from ..core.types import DataFrame, Matrix, PerAsset
+from ..core.types import DataFrame, Matrix, PerAsset, Vector
 from .shared import options as o
 from .shared.compilation import announce_compilation
 from .shared.flags import FACTORS, PORTFOLIO, with_options
 from .shared.mandate import named_numbers, side_files, strategy_options
+from .shared.orders import open_book, orders_for, orders_summary, orders_table
 from .shared.output import check_outputs, emit, format_for, notice, save_figure, tables_text
 from .shared.portfolio import (
     factor_totals,
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 
     from ..portfolios import Strategy
     from ..portfolios.window import Estimation, Window
+
+
+_WITH_ERRORS = ("budgets", "group_budgets", "current", "method", "tol", "max_iter", "formulation")
 
 
 @with_options(*PORTFOLIO, FACTORS)
@@ -67,6 +71,23 @@ def solve(
             "Factors",
         ),
     ] = None,
+    standard_errors: Annotated[
+        bool, o.option("--standard-errors", "Add each weight's error from sampling the returns.")
+    ] = False,
+    lags: Annotated[
+        int | None, o.option("--lags", "For those errors: allow for volatility that clusters.")
+    ] = None,
+    orders: Annotated[
+        bool, o.option("--orders", "List the shares to trade, from --current's values.", "Orders")
+    ] = False,
+    capital: Annotated[
+        float | None,
+        o.option("--capital", "List them for this whole value, holdings included.", "Orders"),
+    ] = None,
+    lots: Annotated[
+        str | None,
+        o.option("--lots", "Shares to a lot: 100, or like ALFA=100; 1 by default.", "Orders", "N"),
+    ] = None,
     **shared: Any,
 ) -> None:
     """Print portfolio weights for a file of prices, returns or covariances.
@@ -77,18 +98,33 @@ def solve(
     ercbench solve prices.csv --bounds :40% --group bonds=CHAR,DELT::0.6
     ercbench solve prices.csv --risk cvar --beta 0.95
     ercbench solve prices.csv --groups-file sectors.csv --group-budgets 'bonds=1,*=2'
+    ercbench solve prices.csv --current positions.csv --orders
     ercbench solve prices/ --strategy hrp --out weights.csv
     ```
     """
     from ..portfolios.allocator import Allocator
-    from ..portfolios.window import estimation
+    from ..portfolios.window import SAMPLE, estimation
 
     announce_compilation(context)
-    check_outputs([*files, factor_budgets, *side_files(shared)], out, plot, dendrogram, frontier)
+    check_outputs(
+        [*files, factor_budgets, lots, *side_files(shared)], out, plot, dendrogram, frontier
+    )
     form, how = format_for(format, out), estimation(*o.estimating_options(shared).values())
     data = o.read(files, shared)
     window = window_of(data, shared)
-    options, groups = strategy_options(shared, window.universe.assets)
+    assets, book = window.universe.assets, None
+    options, groups = strategy_options(shared, assets, data.prices)
+    if orders or capital is not None:
+        book = open_book(data, options.pop("current", None), capital)
+        by_factors = shared["factors"] or shared["loadings"]
+        if shared["current"] and (
+            "max_turnover" in options or (strategy == "erc" and not by_factors)
+        ):
+            options["current"] = book.weights
+    elif lots is not None:
+        raise InputError("--lots needs --orders or --capital")
+    if lags is not None and not standard_errors:
+        raise InputError("--lags needs --standard-errors")
     (rule,) = o.strategies_with([strategy], options)
     if dendrogram and rule.rule not in ("hrp", "dhrp", "hcaa", "herc"):
         raise InputError("--dendrogram needs --strategy hrp, dhrp, hcaa or herc")
@@ -101,14 +137,30 @@ def solve(
             None
             if factor_budgets is None
             else named_numbers(
-                factor_budgets, loadings.columns, "--factor-budgets", shared["decimal"], "factor"
+                factor_budgets, loadings.columns, "--factor-budgets", shared, "factor"
             )
         )
         result = _by_factors(window.cov(how), loadings, budgets, options, asset_importance or 0.0)
     elif factor_budgets is not None or asset_importance is not None:
         raise InputError("--factor-budgets and --asset-importance need --factors or --loadings")
     else:
-        result = Allocator(rule, window.universe.assets, how).describe(window)
+        result = Allocator(rule, assets, how).describe(window)
+    if standard_errors:
+        others = [o.flag_of(name) for name in options if name not in _WITH_ERRORS]
+        others += [f"--strategy {strategy}"] * (rule.rule != "erc") + ["factors"] * (
+            loadings is not None
+        )
+        others += ["another estimator, trimming or flooring"] * (how != SAMPLE)
+        result["standard_errors"] = _standard_errors(data.returns, result, others, lags or 0)
+    if book is not None:
+        sizes = (
+            1
+            if lots is None
+            else int(lots)
+            if lots.isdecimal()
+            else named_numbers(lots, assets, "--lots", shared)
+        )
+        result |= orders_for(book, result["weights"], window.cov(how.untrimmed), sizes)
     if groups:
         result["groups"] = group_totals(groups, result["weights"], result["risk_contributions"])
     if dropped := result.get("dropped"):
@@ -119,6 +171,23 @@ def solve(
     emit(_formatted(result, form, window.universe.periods_per_year), out)
     for path, figure in figures.items():
         save_figure(figure, path)
+
+
+def _standard_errors(
+    returns: DataFrame | None, result: dict[str, Any], others: list[str], lags: int
+) -> Vector:
+    from ..solvers import standard_errors
+
+    if returns is None:
+        raise InputError(
+            "--standard-errors needs prices or returns, and a covariance is not enough"
+        )
+    if others:
+        raise InputError(
+            "--standard-errors is for plain risk budgets on the sample covariance, and does not go "
+            f"with {listing(others)}"
+        )
+    return standard_errors(returns, result["risk_contributions"], lags=lags)
 
 
 def _by_factors(
@@ -157,6 +226,8 @@ def _formatted(result: dict[str, Any], format: str | None, periods: float | None
         return json_text(result)
     if "trades" in result:
         columns["trade"] = result["trades"]
+    if "standard_errors" in result:
+        columns["standard error"] = result["standard_errors"]
     if result.get("binding"):
         columns["share − budget"] = result["budget_gaps"]
     rows = list(zip(result["weights"].index, *(c.tolist() for c in columns.values()), strict=True))
@@ -170,12 +241,26 @@ def _formatted(result: dict[str, Any], format: str | None, periods: float | None
         summary += f"\nbinding: {listing(result['binding'])}"
     if format == "csv":
         notice(summary)
-        header = ["asset", "weight", "risk_share", *["trade"] * ("trades" in result)]
-        return csv_text(header, (row[: len(header)] for row in rows))
+        header = [
+            "asset",
+            *(name.replace(" ", "_") for name in columns if name != "share − budget"),
+        ]
+        rows = [row[: len(header)] for row in rows]
+        if "orders" in result:
+            notice(orders_summary(result))
+            header += ["price", "shares_held", "shares_target", "shares_to_buy"]
+            rows = [(*row, *result["orders"][row[0]].values()) for row in rows]
+        return csv_text(header, rows)
     lines = [
         [name, *(f"{round(value, 8) + 0.0:.8f}" for value in values)] for name, *values in rows
     ]
-    return tables_text([Table("", ["asset", *columns], lines, summary), *total_tables(result)])
+    return tables_text(
+        [
+            Table("", ["asset", *columns], lines, summary),
+            *total_tables(result),
+            *([orders_table(result)] if "orders" in result else []),
+        ]
+    )
 
 
 def _figures(
@@ -193,7 +278,10 @@ def _figures(
     figures: dict[Path, Figure] = {}
     if plot:
         figures[plot] = plots.plot_weights(
-            result["weights"], result["risk_contributions"], rule.name
+            result["weights"],
+            result["risk_contributions"],
+            rule.name,
+            standard_errors=result.get("standard_errors"),
         )
     if dendrogram:
         tree: dict[str, Any] = {

@@ -9,10 +9,10 @@ from ..core import InputError
 from ..core.files import check_writable
 from ..core.tables import Table
 from .shared import options as o
-from .shared.backtesting import read_returns, split_risk_free
+from .shared.backtesting import read_history, split_risk_free
 from .shared.benchmark import command_of, finish, run
 from .shared.compilation import announce_compilation
-from .shared.flags import READING, with_options
+from .shared.flags import RATES, READING, with_options
 from .shared.output import (
     emit,
     notice,
@@ -21,7 +21,7 @@ from .shared.output import (
 )
 
 
-@with_options(READING, without=("returns", "last"))
+@with_options(READING, RATES, without=("returns", "last"))
 def study(
     context: typer.Context,
     name: Annotated[
@@ -62,7 +62,7 @@ def study(
     ```
     """
     arguments = shared
-    if risk_free is not None and name != "jantsch":
+    if (risk_free or o.given(arguments, RATES)) and name != "jantsch":
         raise InputError("--risk-free applies to jantsch only")
     if recluster_every is not None and name != "lessa":
         raise InputError("--recluster-every applies to lessa only")
@@ -83,7 +83,7 @@ def study(
     table = (
         studies.simulated_returns(name)
         if prices is None
-        else read_returns(prices, arguments, "drop-dates")
+        else read_history(prices, arguments, "drop-dates").returns
     )
     design: dict[str, Any] = {"window": window, "n_jobs": jobs}
     design |= {} if recluster_every is None else {"recluster_every": recluster_every}

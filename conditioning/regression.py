@@ -9,6 +9,7 @@ from ..core.checks import checked_returns
 from ..core.intake import dates_of, in_time_order, periods_per_year
 from ..core.labels import listing, name_of
 from ..core.types import DataFrame, Matrix, TableLike
+from ..core.warning import warn
 
 
 def regress_loadings(returns: TableLike, factor_returns: TableLike) -> Matrix:
@@ -33,6 +34,7 @@ def regress_loadings(returns: TableLike, factor_returns: TableLike) -> Matrix:
     (table, assets), (factors, names) = map(checked_returns, aligned)
     if len(table) != len(factors):
         raise InputError(f"returns has {len(table)} rows, and factor_returns {len(factors)}")
+    raw = table
     if names is not None and "RF" in names:
         table = table - factors[:, names == "RF"]
         factors, names = factors[:, names != "RF"], names[names != "RF"]
@@ -49,6 +51,13 @@ def regress_loadings(returns: TableLike, factor_returns: TableLike) -> Matrix:
         found = listing(name_of(names, j) for j in tied)
         raise InputError(
             f"the returns of factors {found} are constant or depend on each other. Drop one"
+        )
+    # In the same units, factors are about as volatile as the assets, or calmer.
+    swing, own = np.median(factors.std(axis=0)), np.median(raw.std(axis=0))
+    if swing > 0.1 and swing > 8 * own:
+        warn(
+            f"the factors move by {swing:.2g} a period and the assets by {own:.2g}: if the "
+            "factors are in percent, divide them by 100"
         )
     loadings = table.T @ (left / spectrum) @ right / size
     if assets is None and names is None:

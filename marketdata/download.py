@@ -105,7 +105,9 @@ def download_prices(
 
 def _currency(ticker: Any) -> str:
     try:
-        code = str(ticker.history_metadata["currency"] or "")
+        # The reply with the prices had it. In some versions, the public property asks again.
+        kept = getattr(getattr(ticker, "_price_history", None), "_history_metadata", None)
+        code = str((kept or ticker.history_metadata)["currency"] or "")
     except Exception:  # the prices are good without it
         return ""
     return {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}.get(code, code)  # pence have the same returns

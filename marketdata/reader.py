@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,11 +15,27 @@ from ..core.intake import when
 from ..core.warning import warn
 from .cells.headings import asset_of_file
 from .cleaning import GAP_RULES, close_gaps, suspicions
+from .reading import MARKS, Reading
 from .transform import check_prices, period_of, returns_of
 
+if TYPE_CHECKING:
+    from .containers.sources import Source
+    from .layouts.layout import Layout
+
 KINDS = ("prices", "returns", "covariance")
-MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xls", ".ods", ".parquet", ".npy"}
+_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".gz",
+    ".zip",
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".npy",
+    ".xml",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,26 +115,21 @@ def read_market(
     -------
     MarketData
     """
-    from .cells.dates import ORDERS
+    from .containers.sources import name_of_source
     from .layouts.meaning import interpret
     from .layouts.panel import read_panel
     from .layouts.selection import Selection
 
     one_of(returns, ("simple", "log"), "kind of returns")
     one_of(gaps, GAP_RULES, "rule for gaps")
-    for value, choices, what in (
-        (input, KINDS, "input"),
-        (date_order, ORDERS, "date order"),
-        (decimal, MARKS, "decimal mark"),
-        (units, ("percent", "fraction"), "units"),
-    ):
-        if value is not None:
-            one_of(value, choices, what)
+    if input is not None:
+        one_of(input, KINDS, "input")
+    Reading(date_order, decimal, units).check()
 
     selection, sources, chosen = Selection(columns, exclude), _sources(files), set[str]()
     frames, kinds, lines, notices = [], {}, [], []
     for done, source in enumerate(sources):
-        name = _name_of(source)
+        name = name_of_source(source)
         if progress is not None:
             progress(done, len(sources))
         try:
@@ -174,29 +185,27 @@ def read_market(
     return MarketData(kind, prices, table, matrix, "\n".join(lines), tuple(notices))
 
 
-def _tables_in(source: Any, encoding: str | None, sheet: str | None, date_column: Any) -> list[Any]:
+def _tables_in(
+    source: "Source", encoding: str | None, sheet: str | None, date_column: str | int | None
+) -> "list[Layout]":
     """Locate a file's tables. In a workbook, prefer the first sheet that has dates or a matrix."""
     from .containers.sources import load_grids
-    from .layouts.blocks import find_layouts
+    from .layouts.blocks import find_layouts, has_a_history
 
-    undated, faults = list[Any](), []
+    undated, faults = list["list[Layout]"](), []
     for grid in load_grids(source, encoding, sheet):
         try:
             layouts = find_layouts(grid, date_column)
         except InputError as fault:
-            if (
-                len(grid.lengths)
-                and "no rows of numbers" not in str(fault)
-                and date_column is None
-                and not undated
-            ):
+            # A sheet of prices with a fault in it must not be passed over for a later one.
+            spoilt = "no rows of numbers" not in str(fault) and has_a_history(grid)
+            if spoilt and date_column is None and not undated:
                 raise
             faults.append(fault)
             continue
         first = layouts[0]
-        if first.dates is not None or (
-            first.names[-1] and first.names[-1] in grid.row(first.rows[-1])
-        ):
+        is_matrix = first.names[-1] and first.names[-1] in first.grid.row(first.rows[-1])
+        if is_matrix or (first.dates is not None and len(first.rows) > 2):
             return layouts
         undated.append(layouts)
     if not undated:
@@ -217,11 +226,6 @@ def _sources(files: Any) -> list[Any]:
     if not sources:
         raise InputError("there are no data files to read")
     return sources
-
-
-def _name_of(source: Any) -> str:
-    name = str(getattr(source, "name", "input") if hasattr(source, "read") else source)
-    return "standard input" if name == "-" else Path(name).name
 
 
 def _extent(frame: Any, kind: str) -> str:

@@ -1,6 +1,6 @@
 """Allocation rules to set beside ERC, and the clustering that some of them use."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .clustered import two_stage
 from .frontier import efficient_frontier, mean_variance
@@ -13,6 +13,7 @@ from .risk_based import (
     max_diversification,
     min_variance,
 )
+from .shares import whole_shares
 from .similarity import autocorrelation_distance
 from .strategies import STRATEGIES, Strategy
 from .u_clustering import uhclust
@@ -39,10 +40,11 @@ __all__ = [
     "min_variance",
     "two_stage",
     "uhclust",
+    "whole_shares",
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name != "RiskParity":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from .estimator import RiskParity  # scikit-learn takes a second to import

@@ -5,7 +5,7 @@ from matplotlib.ticker import PercentFormatter
 
 from ..core import InputError
 from ..core.checks import checked_covariance, whole_number
-from ..core.labels import per_asset
+from ..core.labels import labels_of, per_asset
 from ..core.plotting import COLOURS, Plot, new_plot, plain
 from ..core.types import DataFrame, MatrixLike, PerAsset, Vector
 from .trees import agglomerate, asset_distances, divide
@@ -13,13 +13,17 @@ from .trees import agglomerate, asset_distances, divide
 _MOST_NAMED = 60
 
 
-def plot_weights(weights: Vector, risk_shares: Vector, title: str = "") -> Plot:
+def plot_weights(
+    weights: Vector, risk_shares: Vector, title: str = "", *, standard_errors: Vector | None = None
+) -> Plot:
     """Plot weights beside risk shares, largest weight first.
 
     Parameters
     ----------
     weights, risk_shares : array or Series
     title : str
+    standard_errors : array or Series, optional
+        Of the weights. Whiskers then show their 95% intervals.
 
     Returns
     -------
@@ -43,6 +47,17 @@ def plot_weights(weights: Vector, risk_shares: Vector, title: str = "") -> Plot:
         panel.set_xlabel(what)
         panel.locator_params("x", nbins=5)
         panel.xaxis.set_major_formatter(PercentFormatter(1))
+    if standard_errors is not None:
+        reach = 1.96 * per_asset(standard_errors, labels_of(weights), n, "standard_errors")[order]
+        panels[0].errorbar(
+            *(np.asarray(weights)[order], np.arange(n) + 0.5 * (not named)),
+            xerr=reach,
+            linestyle="none",
+            color="black",
+            linewidth=1 if named else 0.3,
+            capsize=2.5 * named,
+        )
+        panels[0].set_xlabel("weight, with its 95% interval")
     if named:
         panels[0].set_yticks(range(n), [plain(names[k], 30) for k in order])
     else:

@@ -1,6 +1,7 @@
 """The direction of imports, and what the wheel holds."""
 
 import ast
+import json
 import shutil
 import subprocess
 import sys
@@ -62,3 +63,12 @@ def test_the_wheel_holds_every_package_and_nothing_else(tmp_path):
     files = (path for package in MAY_IMPORT for path in (source / package).rglob("*.*"))
     assert held == {f"ercbench/{path.relative_to(source).as_posix()}" for path in files}
     assert {path.parent.name for path in source.glob("*/__init__.py")} == set(MAY_IMPORT)
+
+
+def test_every_import_of_an_earlier_release_still_works():
+    offered = json.loads(Path(__file__).with_name("released_imports.json").read_text())
+    lines = [
+        f"from {module} import {', '.join(names.split())}" for module, names in offered.items()
+    ]
+    lines += ["import ercbench.marketdata.grid as old, ercbench.marketdata.containers.grid as new"]
+    subprocess.run([sys.executable, "-c", "\n".join([*lines, "assert old is new"])], check=True)

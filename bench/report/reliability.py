@@ -79,8 +79,8 @@ def robustness(rows: DataFrame) -> list[Table]:
         "solution. Each also comes permuted, and rescaled by powers of 2. A false success gave "
         f"weights with an error above {NEAR_MISS:g} for one of the three, and no warning. "
         f"An answer changed if a copy's weights differ by over {NEAR_MISS:g}, or if only one "
-        "of the two was said to fail. A call in Python hangs after a second, and a family is given up "
-        "after 8 hangs."
+        "of the two was said to fail. A call in Python hangs after a second, and a family is "
+        "given up after 8 hangs."
     )
     title = f"Robustness at {scientific(chosen['tol'].iloc[0], 0)} (simulated)"
     return [Table(title, ["solver", *(headings[name] for name in shown)], lines, note)]

@@ -130,12 +130,26 @@ RISK = _group(
 GROUPS = _group(
     "Groups",
     groups_file=(str, "A table of assets and their groups, such as sectors.", "FILE"),
+    group_column=(str, "Its column of groups, if it has several.", "COLUMN"),
     groups=(
         _Texts,
         "NAME=ASSET,ASSET with or without :LOW:HIGH; or NAME:LOW:HIGH from the file. Repeatable.",
         "GROUP",
         "--group",
     ),
+)
+HOLDINGS = _group(
+    "Reading holdings",
+    holdings_column=(str, "The column of amounts, if the file leaves that open.", "COLUMN"),
+    holdings_kind=(Literal["weights", "percents", "values", "shares"], "What those amounts are."),
+)
+RATES = _group(
+    "Reading the risk-free rate",
+    rate_kind=(
+        Literal["yield", "return", "price"],
+        "A rate a year, a return per row, or a fund's prices; if the file leaves that open.",
+    ),
+    rate_column=(str, "The column to read, if the file has several.", "COLUMN"),
 )
 FACTORS = _group(
     "Factors",
@@ -191,4 +205,4 @@ def _limits() -> dict[str, object]:
     return _group("Limits", **declared)
 
 
-PORTFOLIO = (BUDGETING, _limits, RISK, GROUPS, RULES, ESTIMATING, TRIMMING, READING)
+PORTFOLIO = (BUDGETING, _limits, RISK, GROUPS, RULES, ESTIMATING, TRIMMING, READING, HOLDINGS)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...core import InputError
 from ...core.labels import listing
-from ...core.types import BoundsLike, DataFrame, Index
+from ...core.types import BoundsLike, DataFrame, Index, Series
 from .flags import Arguments, limit_flags
-from .options import flag_of, given, number_of, rule_options
+from .options import flag_of, given, number_of, rule_options, side_reading
 from .output import notice
 
 _AS_THEY_ARE = ("method", "tol", "max_iter", "formulation", "risk", "beta")
@@ -20,28 +20,30 @@ _NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
 
 
 def strategy_options(
-    arguments: Arguments, assets: Index
+    arguments: Arguments, assets: Index, prices: DataFrame | None
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """Translate the flags that were given into options of a strategy. Also list the groups."""
     options = rule_options(arguments) | given(arguments, _AS_THEY_ARE)
     flags = limit_flags()
     for name, value in given(arguments, flags).items():
-        options[name] = _read(flags[name].form, value, assets, flag_of(name), arguments)
+        if flags[name].form == "weights":
+            options[name] = holdings_of(value, assets, flag_of(name), arguments, prices)
+        else:
+            options[name] = _read(flags[name].form, value, assets, flag_of(name), arguments)
     if arguments["signs"]:
         options["signs"] = _signs(arguments["signs"], assets)
     members, limits = groups_of(arguments, assets)
-    decimal = arguments["decimal"]
     if limits:
         options["groups"] = {name: (members[name], *limits[name]) for name in limits}
     if arguments["budgets"] is not None:
-        options["budgets"] = named_numbers(arguments["budgets"], assets, "--budgets", decimal)
+        options["budgets"] = named_numbers(arguments["budgets"], assets, "--budgets", arguments)
     if arguments["group_budgets"] is not None:
         if not members:
             raise InputError(
                 "--group-budgets needs groups: pass --groups-file, or --group NAME=ASSET,ASSET"
             )
         budgets = named_numbers(
-            arguments["group_budgets"], list(members), "--group-budgets", decimal, "group"
+            arguments["group_budgets"], list(members), "--group-budgets", arguments, "group"
         )
         options["group_budgets"] = {
             name: (members[name], budget) for name, budget in budgets.items()
@@ -55,10 +57,8 @@ def _read(form: str, value: Any, assets: Index, flag: str, arguments: Arguments)
         return _bounds(value, assets)
     if form == "inequalities":
         return _linear(value, assets)
-    if form == "weights":
-        return holdings_of(value, assets, flag, arguments["decimal"])
     if form == "numbers" and value != "mean":
-        return named_numbers(value, assets, flag, arguments["decimal"])
+        return named_numbers(value, assets, flag, arguments)
     return value
 
 
@@ -90,15 +90,18 @@ def _known(names: list[str], known: Collection[str], flag: str, what: str = "ass
 
 
 def named_numbers(
-    text: str, known: Collection[str], flag: str, decimal: str | None, what: str = "asset"
+    text: str, known: Collection[str], flag: str, arguments: Arguments, what: str = "asset"
 ) -> dict[str, float]:
     """Read a list like ALFA=2,BRAV=1, in which * stands for the rest, or a file."""
     if os.path.isfile(text) or "=" not in text:
         from ...marketdata.named import read_named_numbers
+        from ...marketdata.reading import Reading
 
         if not os.path.exists(text):
             raise InputError(f"{flag} '{text}' is neither a file nor a list like ALFA=2,BRAV=1")
-        numbers = read_named_numbers(text, decimal)
+        options = side_reading(arguments, "decimal")
+        tell = options.pop("tell")
+        numbers = read_named_numbers(text, known, Reading(**options), tell)
         _known(list(numbers), known, flag, what)
         return numbers
     pairs = [(name.strip(), value) for name, value in re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)]
@@ -110,17 +113,31 @@ def named_numbers(
     return numbers if rest is None else dict.fromkeys(known, rest) | numbers
 
 
-def holdings_of(text: str, assets: Index, flag: str, decimal: str | None) -> dict[str, float]:
-    """Read weights. A line for cash is allowed, and is whatever the others leave."""
+def holdings_of(
+    text: str, assets: Index, flag: str, arguments: Arguments, prices: DataFrame | None
+) -> Series:
+    """Read weights as typed, or a file of holdings. Cash is whatever the assets leave."""
+    import pandas as pd
+
+    from ...marketdata import read_holdings
+    from ...marketdata.named import is_json
+
+    if os.path.isfile(text) and not is_json(text):
+        options = side_reading(arguments, "decimal")
+        if flag != "--benchmark" or not os.path.isfile(arguments["current"] or ""):
+            options |= {"column": arguments["holdings_column"], "kind": arguments["holdings_kind"]}
+        return read_holdings(
+            text, pd.Series(np.nan, assets) if prices is None else prices[assets], **options
+        )
     cash = [name for name in ("cash", "Cash", "CASH") if name not in assets]
-    weights = named_numbers(text, [*assets, *cash], flag, decimal)
+    weights = named_numbers(text, [*assets, *cash], flag, arguments)
     weights = {name: weight for name, weight in weights.items() if name not in cash}
     if (gross := sum(map(abs, weights.values()))) > 20:
         notice(
             f"warning: {flag} has a gross exposure of {gross:g}: weights are fractions, "
             "unless they end in %"
         )
-    return weights
+    return pd.Series(weights, dtype=float)
 
 
 def _range(text: str, flag: str) -> tuple[float, float]:
@@ -155,9 +172,16 @@ def groups_of(
     """Return the members of the groups in the file and on the line, and the limits on some."""
     members, limits = dict[str, list[str]](), dict[str, tuple[float, float]]()
     if arguments["groups_file"] is not None:
-        from ...marketdata.named import read_groups
+        from ...marketdata import read_groups
 
-        members = read_groups(arguments["groups_file"], assets, arguments["encoding"])
+        members = read_groups(
+            arguments["groups_file"],
+            assets,
+            column=arguments["group_column"],
+            **side_reading(arguments),
+        )
+    elif arguments["group_column"] is not None:
+        raise InputError("--group-column needs --groups-file")
     for text in arguments["groups"] or ():
         limited = re.fullmatch(r"(.+):([^:]*:[^:]*)", text)
         name, defines, listed = (limited[1] if limited else text).partition("=")

@@ -34,7 +34,8 @@ RiskFree = Annotated[
     str | None,
     option(
         "--risk-free",
-        "A rate per period, an asset of the file (which is then not invested in), or a file.",
+        "A rate per period, an asset of the file (which is then not invested in), or a file "
+        "of yields, returns or a bill fund's prices.",
         metavar="RATE",
     ),
 ]
@@ -60,6 +61,11 @@ def reading_options(arguments: Arguments) -> dict[str, Any]:
         else value
         for name, value in given(arguments, flags.READING).items()
     }
+
+
+def side_reading(arguments: Arguments, *names: str) -> dict[str, Any]:
+    """Return the keywords for a side file's reader: some flags for doubt, and whom to tell."""
+    return given(arguments, ("encoding", *names)) | {"tell": lambda line: notice(f"read {line}")}
 
 
 def read(files: str | list[str], arguments: Arguments, **defaults: Any) -> "MarketData":

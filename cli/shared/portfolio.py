@@ -35,16 +35,20 @@ def loadings_of(data: "MarketData", arguments: Arguments) -> DataFrame | None:
     if arguments["factors"] is None and arguments["loadings"] is None:
         return None
     from ...conditioning import regress_loadings
-    from ...marketdata.named import read_factors, read_loadings
+    from ...marketdata import read_factors
+    from ...marketdata.named import read_loadings
+    from ...marketdata.reading import Reading
 
     if arguments["factors"] is None:
-        return read_loadings(arguments["loadings"], arguments["decimal"])
+        options, table = o.side_reading(arguments, "decimal"), data.returns
+        assets, tell = (data.covariance if table is None else table).columns, options.pop("tell")
+        return read_loadings(arguments["loadings"], list(assets), Reading(**options), tell)
     if arguments["loadings"] is not None or data.returns is None:
         raise InputError(
             "--factors needs prices or returns to regress, and takes the place of --loadings"
         )
     factors = read_factors(
-        arguments["factors"], **o.given(arguments, ("date_order", "decimal", "units"))
+        arguments["factors"], **o.side_reading(arguments, "date_order", "decimal", "units")
     )
     if "M" not in (factors.index.dtype.kind, data.returns.index.dtype.kind):
         notice("there are no dates, so the factors' rows are taken to match the assets'")

@@ -27,6 +27,7 @@ _DATE_LIKE = "|".join(
         rf"(\d{{1,2}}{_ORDINAL}[-/, ]+)?(\d\d|\d{{4}})( ?[гр]\.?)?",
     ]
 )
+_YEAR_POINT_MONTH = r"((?:1[89]|20)\d\d)[.,](0[1-9]|1[0-2]?)"  # as a number, October is .1
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _DATE = re.compile(rf"(?i)({_WEEKDAY})?({_DATE_LIKE})([T ,]+\d\d?:\d\d.*|:\d\d.*)?")
 _CLOCK = re.compile(
@@ -68,6 +69,8 @@ def numeric_dates(texts: Sequence[str], named: bool) -> bool:
         if named
         else ""
     )
+    if named and len(texts) > 2 and all(re.fullmatch(_YEAR_POINT_MONTH, text) for text in texts):
+        return True
     return bool(texts) and all(re.fullmatch(compact + loose, text) for text in texts)
 
 
@@ -184,6 +187,8 @@ def _fields(text: str, order: str, named: int | None) -> Sequence[str]:
     """Return year, month and day. A month or a quarter is dated by its first day."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)?(\d\d)?(\.0)?", text):
         return compact[1], compact[2] or "1", compact[3] or "1"
+    if dotted := re.fullmatch(_YEAR_POINT_MONTH, text):
+        return dotted[1], dotted[2].ljust(2, "0"), "1"
     if quarter := re.fullmatch(r"(\d{4})-?Q([1-4])", text):
         return quarter[1], str(3 * int(quarter[2]) - 2), "1"
     numbers = re.findall(r"\d+", text)

@@ -9,9 +9,10 @@ _FIELDS = {
     ADJUSTED: "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice "
     "fechamentoajustado cierreajustado totreturnindexgrossdvds",
     CLOSE: "close closelast closeprice closingprice fechamento cierre schluss schlusskurs cloture "
-    "chiusura nav zamkniecie slot slotkoers slutkurs закрытие 收盘 收盘价 收盤價 終値 종가",
+    "chiusura nav navpershare zamkniecie slot slotkoers slutkurs "
+    "закрытие 收盘 收盘价 收盤價 終値 종가",
     LAST: "last lastprice pxlast ultimo zuletzt dernier ltp",
-    PRICE: "price prices preco precio kurs cours",
+    PRICE: "price prices preco precio kurs cours prezzo cena цена",
     RETURN: "return returns ret retorno rendite dlyret mthret",
     QUOTE: "prc dlyprc mthprc",  # CRSP's: unadjusted, and negative for a bid-ask midpoint
     VALUE: "value valor",
@@ -19,12 +20,14 @@ _FIELDS = {
     "adjopen adjhigh adjlow adjvolume openint vwap abertura maxima minima apertura maximo minimo "
     "eroffnung eroffn hoch tief volumen ouv plushaut plusbas variation massimo prevclose turnover "
     "pxopen pxhigh pxlow pxvolume pxbid pxask marketcap mktcap curmktcap marketcapitalization "
-    "marketcapitalisation marketvalue sharesoutstanding shrout",
+    "marketcapitalisation marketvalue sharesoutstanding shrout exdividends "
+    "откр макс мин объём изм 开盘 最高 最低 成交量 成交额",
 }
 _DATES = {
     *("date", "dates", "data", "datum", "fecha", "day", "dia", "time", "datetime", "timestamp"),
     *("month", "year", "period", "tradedate", "observationdate", "caldt", "dlycaldt", "mthcaldt"),
     *("jahr", "ano", "annee", "dato", "дата", "日期", "日付", "날짜", "opentime", "unix", "epoch"),
+    *("yyyymm", "yyyymmdd", "yearmonth", "datadate", "asof", "timeperiod", "effectivedate"),
 }
 _STATISTICS = re.compile(
     r"(expected|exp|annual|annualized|arithmetic|geometric)*(mean|mu|returns?)"
@@ -36,42 +39,44 @@ _VOLATILITY = re.compile(
 _SYMBOLS = {
     *("symbol", "ticker", "tic", "asset", "name", "stock", "security", "instrument", "permno"),
     *("id", "isin", "tscode", "code", "ativo", "papel", "variable"),
+    *("permco", "gvkey", "cusip", "sedol", "secid", "stkcd"),
 }
 
 
 @functools.lru_cache(maxsize=2**15)
-def _key(heading: str) -> str:
+def key_of(heading: str) -> str:
+    """Reduce a heading to its letters and digits, in lower case and without accents."""
     heading = re.sub(r"(?<=[^\W\d]{4})\.\d+$", "", heading)  # pandas numbers a repeated heading
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", heading).lower()))
 
 
-_FIELD_OF = {_key(word): field for field, words in _FIELDS.items() for word in words.split()}
-_DATE_KEYS = set(map(_key, _DATES))
+_FIELD_OF = {key_of(word): field for field, words in _FIELDS.items() for word in words.split()}
+_DATE_KEYS = set(map(key_of, _DATES))
 
 
 def field_of(heading: str) -> int | None:
     """Return which of an asset's fields a heading names, if any."""
-    return _FIELD_OF.get(_key(heading))
+    return _FIELD_OF.get(key_of(heading))
 
 
 def is_date(heading: str) -> bool:
     """Say whether a heading names a column of dates."""
-    return _key(heading) in _DATE_KEYS
+    return key_of(heading) in _DATE_KEYS
 
 
 def is_plain_date(heading: str) -> bool:
     """Say whether a heading is the word "date", which no ticker or part of a date is."""
-    return _key(heading) in ("date", "dates", "datum", "fecha", "timestamp")
+    return key_of(heading) in ("date", "dates", "datum", "fecha", "timestamp")
 
 
 def is_clock(heading: str) -> bool:
     """Say whether a heading may name a time of day."""
-    return _key(heading) in ("time", "hora", "zeit", "uhrzeit", "heure", "czas", "时间")
+    return key_of(heading) in ("time", "hora", "zeit", "uhrzeit", "heure", "czas", "时间")
 
 
 def is_month_heading(heading: str) -> bool:
     """Say whether a heading names a column of months."""
-    return _key(heading) in ("month", "mon", "mm", "mes", "monat", "mois")
+    return key_of(heading) in ("month", "mon", "mm", "mes", "monat", "mois")
 
 
 def is_price(heading: str) -> bool:
@@ -87,36 +92,23 @@ def is_ticker(heading: str) -> bool:
 
 def is_never_an_asset(heading: str) -> bool:
     """Say whether a heading names a field such as the volume, and cannot be a ticker or a style."""
-    key = _key(heading)
+    key = key_of(heading)
     return field_of(heading) == OTHER and len(key) > 4 and key != "change"
 
 
 def is_volatility(heading: str) -> bool:
     """Say whether a label beside a matrix names the volatilities."""
-    return bool(_VOLATILITY.fullmatch(_key(heading)))
+    return bool(_VOLATILITY.fullmatch(key_of(heading)))
 
 
 def is_statistic(heading: str) -> bool:
     """Say whether a label beside a matrix names the volatilities or the means."""
-    return is_volatility(heading) or bool(_STATISTICS.fullmatch(_key(heading)))
+    return is_volatility(heading) or bool(_STATISTICS.fullmatch(key_of(heading)))
 
 
 def is_symbol(heading: str) -> bool:
     """Say whether a heading names a column of asset names."""
-    return _key(heading) in _SYMBOLS
-
-
-def is_group(heading: str) -> bool:
-    """Say whether a heading names a column of groups."""
-    return _key(heading) in (
-        "group",
-        "sector",
-        "gicssector",
-        "assetclass",
-        "class",
-        "category",
-        "setor",
-    )
+    return key_of(heading) in _SYMBOLS
 
 
 def is_unnamed(heading: str) -> bool:
@@ -142,7 +134,7 @@ def asset_name(heading: str) -> str:
 
 def asset_of_file(name: str) -> str:
     """Name the asset of a one-asset file."""
-    stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx?|ods|parquet|npy|gz|zip))+$", "", name)
+    stem = re.sub(r"(?i)(\.(csv|tsv|txt|xlsx?|xml|ods|parquet|npy|gz|zip))+$", "", name)
     return (
         re.sub(r"(?i)[- ]*(\w+ Price History|Historical Data|Dados Hist.+?ricos)[- ]*", "", stem)
         or stem

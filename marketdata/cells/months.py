@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 _ENGLISH = "january february march april may june july august september october november december"
 _LANGUAGES = (
-    "pt es fr de de_AT it nl da nb sv fi is et lv lt pl cs sk hu ro sl hr sr sr_Latn bg ru uk el "
-    "tr ca gl id ms sw af he"
+    "pt es fr fr_CA de de_AT it nl da nb sv fi is et lv lt pl cs sk hu ro sl hr sr sr_Latn bg "
+    "ru uk el tr ca gl id ms sw af he"
 )
 _OF_SPREADSHEETS = {"mrz": 3}
 

@@ -41,6 +41,12 @@ def decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
     raise InputError(f"it is not {' or '.join(candidates)} text: name its encoding with --encoding")
 
 
+def separators(text: str) -> list[str]:
+    """List the separators that a text holds, the likeliest first."""
+    head = text[:30_000]
+    return list(dict.fromkeys([_separator(text), *(mark for mark in _SEPARATORS if mark in head)]))
+
+
 def _separator(text: str) -> str:
     if declared := re.match(r'"?sep=([\t;|,])', text):
         return declared[1]
@@ -54,8 +60,8 @@ def _separator(text: str) -> str:
     return ","
 
 
-def read_delimited(text: str, encoding: str) -> Grid:
-    separator = _separator(text)
+def read_delimited(text: str, encoding: str, separator: str) -> Grid:
+    """Cut a text into cells."""
     form, bare = (
         f"{encoding} text with {_SEPARATORS[separator]}",
         separator == "," and '"' not in text,

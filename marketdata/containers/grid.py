@@ -5,18 +5,21 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from ...core import InputError
+from ...core.types import Flags, Positions
 
 MAX_BYTES = 1_000_000_000  # after decompression
 MAX_CELLS = 100_000_000
 MAX_ASSETS = 20_000
 TEXT = pa.large_string()
+Cells: TypeAlias = pa.Array  # of text
 SPARE = pa.array([""], TEXT)
 
 
@@ -24,8 +27,8 @@ SPARE = pa.array([""], TEXT)
 class Grid:
     """Rows of trimmed text, held as one flat Arrow array that ends with a spare empty cell."""
 
-    cells: Any
-    lengths: Any  # of each row
+    cells: Cells
+    lengths: Positions  # of each row
     form: str  # how the file was stored, for the user
     typed: bool = False  # numbers were stored as numbers, so the decimal mark is a point
     bare_commas: bool = False  # comma-separated without quotes, so no number holds a comma
@@ -37,16 +40,16 @@ class Grid:
             np.searchsorted(empty, np.append(self.starts, self.lengths.sum()))
         )
 
-    def row(self, index: int) -> list[str]:
+    def row(self, index: int | np.integer) -> list[str]:
         """Return one row's cells."""
         return self.cells.slice(self.starts[index], self.lengths[index]).to_pylist()
 
-    def block(self, rows: Any, columns: Any) -> Any:
+    def block(self, rows: ArrayLike, columns: ArrayLike) -> Cells:
         """Return some rows' cells in some columns, row after row; empty past a row's end."""
-        rows, columns = np.asarray(rows, dtype=np.intp)[:, None], np.asarray(columns, dtype=np.intp)
-        places = self.starts[rows] + columns
-        if columns.max(initial=0) >= self.lengths[rows].min(initial=len(self.cells)):
-            places[columns >= self.lengths[rows]] = len(self.cells) - 1
+        down, across = np.asarray(rows, dtype=np.intp)[:, None], np.asarray(columns, dtype=np.intp)
+        places = self.starts[down] + across
+        if across.max(initial=0) >= self.lengths[down].min(initial=len(self.cells)):
+            places[across >= self.lengths[down]] = len(self.cells) - 1
         return self.cells.take(places.ravel())
 
     def between(self, first: int, end: int) -> "Grid":
@@ -65,7 +68,7 @@ class Grid:
         return Grid(cells, np.full(width, len(rows)), form, self.typed, self.bare_commas)
 
 
-def as_flags(booleans: Any) -> Any:
+def as_flags(booleans: pa.Array) -> Flags:
     """Convert Arrow booleans to NumPy."""
     return booleans.to_numpy(zero_copy_only=False)
 
@@ -88,7 +91,8 @@ def tidy(text: str) -> str:
     return re.sub("[\u00a0\u2000-\u200a\u202f]", " ", unicodedata.normalize("NFC", text))
 
 
-def flattened(rows: Iterable[Sequence[str]]) -> tuple[Any, Any]:
+def flattened(rows: Iterable[Sequence[str]]) -> tuple[Cells, Positions]:
+    """Return the cells and the rows' lengths of a `Grid`."""
     pieces, lengths, pending = [], [], list[str]()
     for row in itertools.chain(rows, [[""]]):
         lengths.append(len(row))

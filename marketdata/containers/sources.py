@@ -2,27 +2,38 @@
 
 import gzip
 import io
+import os
 import re
 import sys
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
+from typing import IO, Any, TypeAlias
 
 from ...core import InputError
+from ...core.types import PathLike
 from .binary import check_sheet_sizes, read_numpy, read_parquet, read_workbook
-from .delimited import decoded, read_delimited
+from .delimited import decoded, read_delimited, separators
 from .grid import Grid, check_bytes, tidy
+from .markup import is_markup, read_markup
+
+Source: TypeAlias = PathLike | IO[bytes] | IO[str]
 
 
-def load_grid(source: Any, encoding: str | None = None, sheet: str | None = None) -> Grid:
+def load_grid(source: Source, encoding: str | None = None, sheet: str | None = None) -> Grid:
     """Read a path, an open file or "-" for standard input; of a workbook, its first sheet."""
     return next(load_grids(source, encoding, sheet))
 
 
-def load_grids(source: Any, encoding: str | None, sheet: str | None) -> Iterator[Grid]:
-    """Read a file, whose content decides its format. A workbook gives a grid for each sheet."""
-    data, wrapping = _bytes_of(source), ""
+def load_grids(
+    source: Source, encoding: str | None, sheet: str | None, every_separator: bool = False
+) -> Iterator[Grid]:
+    """Read a file, whose content decides its format. A workbook gives a grid for each sheet.
+
+    With ``every_separator``, text gives one for each separator in it, the likeliest first.
+    """
+    data, wrapping = bytes_of(source), ""
     try:
         if data[:2] == b"\x1f\x8b":
             data, wrapping = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data))), "gzipped "
@@ -40,19 +51,29 @@ def load_grids(source: Any, encoding: str | None, sheet: str | None) -> Iterator
         raise InputError(f"the compressed data is damaged or cut short ({cause})") from None
     if data[:4] == b"\xd0\xcf\x11\xe0":
         return read_workbook(data, sheet)
+    is_parquet, is_numpy = data[:4] == b"PAR1", data[:6] == b"\x93NUMPY"
+    text, encoding = ("", "") if is_parquet or is_numpy else decoded(data, encoding)
+    if is_markup(text):
+        return iter(read_markup(text, sheet))
     if sheet is not None:
         raise InputError("--sheet applies to workbooks only")
-    if data[:4] == b"PAR1":
-        return iter([read_parquet(data)])
-    if data[:6] == b"\x93NUMPY":
-        return iter([read_numpy(data)])
-    text, encoding = decoded(data, encoding)
-    return iter([read_delimited(tidy(text), f"{wrapping}{encoding}")])
+    if is_parquet or is_numpy:
+        return iter([read_parquet(data) if is_parquet else read_numpy(data)])
+    text = tidy(text)
+    marks = separators(text)[: None if every_separator else 1]
+    return (read_delimited(text, f"{wrapping}{encoding}", mark) for mark in marks)
 
 
-def _bytes_of(source: Any) -> bytes:
+def name_of_source(source: Source) -> str:
+    """Name a file for the user, without its folder."""
+    name = str(getattr(source, "name", "input") if hasattr(source, "read") else source)
+    return "standard input" if name == "-" else Path(name).name
+
+
+def bytes_of(source: Source) -> bytes:
+    """Read all of a file, within the limit on its size."""
     try:
-        if hasattr(source, "read"):
+        if not isinstance(source, str | os.PathLike):
             return _bounded(source)
         if str(source) == "-":
             return _bounded(sys.stdin.buffer)

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core import InputError
+from ...core.types import Flags
 from ..cells import headings
-from ..cells.dates import date_like
+from ..cells.dates import date_like, numeric_dates
 from ..cells.numbers import number_like
-from ..containers.grid import Grid
+from ..containers.grid import Cells, Grid
 from .layout import Layout, find_layout
 
 _SAMPLE_ROWS = 60
@@ -26,6 +27,15 @@ def find_layouts(grid: Grid, date_column: object = None) -> list[Layout]:
         except InputError as fault:
             raise InputError(f"the table from column {first + 1} on: {fault}") from None
     return layouts
+
+
+def has_a_history(grid: Grid) -> bool:
+    """Say whether some column starts with several dates."""
+    head = np.flatnonzero(grid.filled)[:_SAMPLE_ROWS]
+    width = min(int(grid.lengths[head].max(initial=0)), 200)
+    if not width:
+        return False
+    return bool(date_like(grid.block(head, range(width))).reshape(-1, width).sum(axis=0).max() > 2)
 
 
 def _date_columns(grid: Grid) -> list[int]:
@@ -51,6 +61,8 @@ def _date_columns(grid: Grid) -> list[int]:
         return []
     numeric = number_like(sample).reshape(-1, width) & ~dated
     spelled = dated.sum(axis=0) >= np.maximum(3, numeric.sum(axis=0))
+    # A second "Date" over fractions of years starts no table.
+    headings_of_dates -= {k for k in headings_of_dates if _holds_other_numbers(sample, numeric, k)}
     found = [k for k in range(width) if spelled[k] or k in headings_of_dates]
     filled = numeric.sum(axis=0) >= 3
     spans = [range(a + 1, b) for a, b in zip(found, [*found[1:], width], strict=False)]
@@ -61,3 +73,8 @@ def _date_columns(grid: Grid) -> list[int]:
     if any(headed(k, headings.is_symbol) for k in range(blocks[0][0] if blocks else 0)):
         return []  # a long table
     return [k for k, _ in blocks]
+
+
+def _holds_other_numbers(sample: Cells, numeric: Flags, column: int) -> bool:
+    places = np.flatnonzero(numeric[:, column]) * numeric.shape[1] + column
+    return len(places) > 2 and not numeric_dates(sample.take(places).to_pylist(), True)

@@ -69,6 +69,11 @@ def numeric_date_column(grid: Grid, rows: Any, names: list[str]) -> int | None:
                 return column
             if named and texts and not all(text.isdigit() and len(text) < 5 for text in texts):
                 raise InputError(f"column '{name}' holds '{texts[0]}', which is not a known date")
+    # Beside a column of codes, a year and a month run together need no heading.
+    for column in range(1, min(len(names), 6)):
+        texts = _texts(grid, rows, column)
+        if len(set(texts)) > 2 and numeric_dates(texts, False):
+            return column
     return None
 
 

@@ -15,8 +15,8 @@ def pick_header(
     width, used = len(holds_numbers), np.flatnonzero(holds_numbers)
     rows = []
     for row in above:
-        if row[0].startswith("#") and len(row[0]) > 1:  # as `numpy.savetxt` writes a header
-            row = [row[0].lstrip("# "), *row[1:]]
+        if row[0].startswith(("#", "% ")) and len(row[0]) > 1:  # a header written as a comment
+            row = [row[0].lstrip("#% "), *row[1:]]
         # R leaves out the heading of its row names.
         short = len(row) == width - 1 and holds_numbers[-1] and not headings.is_date(row[0])
         rows.append((["", *row] if short else row) + [""] * (width - len(row) - short))

@@ -73,7 +73,8 @@ def find_layout(grid: Grid, asked: Any = None) -> Layout:
     rows, notes = _data_rows(grid, rest, names, date_column)
     if any(names):
         _check_row_lengths(grid, rows, names, fields, date_column)
-    preamble = " ".join(cell for row in above for cell in row)
+    # A percent sign that starts a line marks a comment, and says nothing of the units.
+    preamble = " ".join(" ".join(row).lstrip("%") for row in above)
     dates = None if date_column is None else date_columns(grid, rows, names, date_column)
     texts = (
         cell for row in above[::-1] for cell in row if cell and headings.field_of(cell) is None
@@ -185,7 +186,7 @@ def _check_row_lengths(
     longer = rows[grid.lengths[rows] > named]
     if len(longer):
         beyond = range(named, min(grid.lengths[longer].max(), named + 50))
-        used = ~blank(grid.block(longer, beyond)).reshape(len(longer), -1)
+        used = number_like(grid.block(longer, beyond)).reshape(len(longer), -1)
         for row in longer[used.any(axis=1)][:1]:
             raise InputError(
                 f"row {row + 1} has {grid.lengths[row]} cells, but the header has {named}; "

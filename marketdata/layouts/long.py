@@ -1,5 +1,6 @@
 """Tables with a row per asset and date."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,23 @@ from .table import Table, check_names
 
 def symbol_column_of(table: Table) -> int | None:
     """Return the column of asset names, if the table is long."""
-    for k in (k for k in table.text_columns if table.stamps is None and _is_stacked(table, k)):
-        raise InputError(f"column '{table.names[k]}' names the assets, but there are no dates")
+    for k in (
+        k
+        for k in range(min(len(table.names), 30))
+        if table.stamps is None and _is_stacked(table, k)
+    ):
+        raise InputError(
+            f"column '{table.names[k] or k + 1}' names the assets, but there are no dates. "
+            "If a column has them, name it with --date-column"
+        )
     if table.stamps is None or table.layout.fields is not None:
         return None
     repeats = 1 - len(pd.unique(table.stamps.instants)) / len(table.rows)
     has_fields = any(headings.field_of(table.names[k]) is not None for k in table.columns)
     named = [k for k in table.text_columns + table.columns if headings.is_symbol(table.names[k])]
     if repeats > 0.25:
-        return next(iter(named + table.text_columns), None)
+        coded = (k for k in table.columns[:30] if _holds_codes(table, k))
+        return next(itertools.chain(named, table.text_columns, coded), None)
     return next((k for k in named if k in table.text_columns and has_fields), None)
 
 
@@ -68,6 +77,22 @@ def _assets_of(table: Table, column: int) -> tuple[Any, list[str]]:
 
 
 def _is_stacked(table: Table, column: int) -> bool:
-    return headings.is_symbol(table.names[column]) and (
-        len(table.grid.block(table.rows, [column]).unique()) > 1
-    )
+    """Say whether a column names several assets, whose rows must not pass for one history."""
+    if column in table.text_columns:
+        varies = len(table.grid.block(table.rows, [column]).unique()) > 1
+        return varies and headings.is_symbol(table.names[column])
+    return column in table.columns and not table.wanted and _holds_codes(table, column)
+
+
+def _holds_codes(table: Table, column: int) -> bool:
+    """Say whether a column has a few whole numbers, each for as many rows as a history has."""
+    cells = table.grid.block(table.rows, [column])
+    name = table.names[column]
+    if not cells[0].as_py().isdigit() or (
+        headings.is_ticker(name) and not headings.is_symbol(name)
+    ):
+        return False
+    codes = cells.unique().to_pylist()
+    is_year = all(len(code) == 4 and "1800" < code < "2100" for code in codes)
+    long_enough = all(code.isdigit() and len(code) > 3 for code in codes)
+    return 1 < len(codes) <= len(cells) / 10 and long_enough and not is_year

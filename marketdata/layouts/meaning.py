@@ -1,11 +1,10 @@
 """Telling prices from returns from a covariance, and percents from fractions."""
 
-from typing import Any
-
 import numpy as np
 
 from ...core import InputError
 from ...core.intake import periods_per_year
+from ...core.types import DataFrame
 from ..cleaning import column_deviations, column_means, column_medians
 from .panel import Panel
 
@@ -14,7 +13,7 @@ _ROWS_SEEN = 250  # of a long table without gaps or losses
 _SETTLE = "Say which with --input prices or --input returns"
 
 
-def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, Any]:
+def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, DataFrame]:
     """Return what a file holds, and its numbers with any returns as fractions."""
     frame = panel.frame
     if kind not in (None, "covariance") and panel.kind == "covariance":
@@ -35,13 +34,16 @@ def interpret(panel: Panel, kind: str | None, units: str | None) -> tuple[str, A
                 "its column is headed as a price and never falls to 0, so it holds no returns"
             )
         frame = frame.mask(frame.isin(_MISSING_CODES))
-        if not panel.in_percent and (units or _units(frame, panel.hints_percent)) == "percent":
+        if (
+            not panel.in_percent
+            and (units or likely_units(frame, panel.hints_percent)) == "percent"
+        ):
             panel.details.append("in percent")
             frame = frame / 100
     return kind, frame
 
 
-def _detected(frame: Any) -> str:
+def _detected(frame: DataFrame) -> str:
     values = frame.to_numpy()
     if (values > 0).all() and len(values) > 2 * _ROWS_SEEN and len(values) != values.shape[1]:
         values = values[-_ROWS_SEEN:] if (values[-_ROWS_SEEN:] != values[-1]).any() else values
@@ -82,7 +84,8 @@ def _detected(frame: Any) -> str:
     return "prices"
 
 
-def _units(frame: Any, hinted: bool) -> str:
+def likely_units(frame: DataFrame, hinted: bool) -> str:
+    """Say whether returns are in "percent" or each a "fraction", or raise if that is not clear."""
     spread = frame.std().median()
     ruinous = (frame.to_numpy() < -1).sum() / max(1, frame.count().sum())
     frequency = periods_per_year(frame.index) or 52

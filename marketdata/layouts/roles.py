@@ -44,6 +44,8 @@ def choose_columns(sample: Array, names: list[str], dates: Any, close: int | Non
         return _around_a_close(names, roles, close, apart, bool(bar))
     for k, role in bar.items():
         roles[k] = role
+    if CLOSE in roles:
+        _mark_fields(sample, moves, names, roles)
     assets = [k for k, role in enumerate(roles) if role in (PRICE, RETURN, CLOSE)]
     others = set(roles) - {PRICE, RETURN, EMPTY, CALENDAR, COUNTER}
     if not others and (assets or EMPTY in roles):  # a column may be empty only where it was seen
@@ -78,6 +80,17 @@ def _around_a_close(
     ):
         raise _mixed(names, [CLOSE if k == close else role for k, role in enumerate(roles)])
     return Choice([close], True, roles)
+
+
+def _mark_fields(sample: Array, moves: Array, names: list[str], roles: list[str]) -> None:
+    """Beside a bar, a column that jumps about is its volume, and one that follows it its change."""
+    own = moves[:, roles.index(CLOSE)]
+    for k, role in enumerate(roles):
+        if role == PRICE and not headings.is_ticker(names[k]):
+            step = np.nanmedian(np.abs(moves[:, k]))
+            roles[k] = VOLUME if step > max(0.08, 4 * np.nanmedian(np.abs(own))) else role
+        elif role == RETURN and (np.sign(sample[1:, k]) == np.sign(own)).mean() > 0.9:
+            roles[k] = FIELD
 
 
 def _mixed(names: list[str], roles: list[str]) -> InputError:
@@ -119,6 +132,9 @@ def _roles(sample: Array, moves: Array, names: list[str], dates: Any) -> list[st
     roles[counts == 0] = EMPTY
     for k in np.flatnonzero(whole & (counts >= 3)):
         roles[k] = _whole_role(sample[:, k], names[k], dates) or roles[k]
+    if dates is not None:  # the date again, as a year and its fraction
+        years = (dates.year + dates.day_of_year / 366).to_numpy()[:, None]
+        roles[(np.abs(sample - years) < 0.3).all(axis=0)] = CALENDAR
     priced = np.flatnonzero(roles == PRICE)
     for k in priced[level[priced] > 1e7]:
         smaller = priced[level[priced] < 1e-4 * level[k]][:_BAR_SEARCH]
@@ -170,7 +186,8 @@ def _cycles(values: Array) -> bool:
 def _tracks(moves: Array, first: int, second: int) -> bool:
     """Say whether two columns are, on most rows, one price times a constant."""
     own, gap = np.abs(moves[:, second]), np.abs(moves[:, first] - moves[:, second])
-    return bool(np.nanmedian(gap) <= 0.15 * np.nanmedian(own))
+    medians = column_medians(np.column_stack([gap, own]))
+    return bool(medians[0] <= 0.15 * medians[1])
 
 
 def _find_bar(sample: Array, columns: list[int]) -> dict[int, str]:

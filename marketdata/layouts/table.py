@@ -84,7 +84,7 @@ class Table:
         if (
             unnamed
             and not top[0][:1].isdigit()
-            and blank(self.grid.block(self.rows, [column])).all()
+            and not number_like(self.grid.block(self.rows, [column])).any()
         ):
             return True
         if not all(cell.isdigit() for cell in top) or (

@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -82,3 +83,35 @@ def test_the_ranking_charges_failures():
     assert list(table["time"]) == pytest.approx([2, 5], rel=1e-4)
     assert (list(table["solved"]), list(table["wrong"])) == ([1, 0.5], [0, 0.5])
     assert analysis.performance_ratios(rows).to_numpy().tolist() == [[2, 1], [1, float("inf")]]
+
+
+def gate(capsys, *arguments):
+    with pytest.raises(SystemExit) as stopped:
+        main([*map(str, arguments)])
+    return stopped.value.code, capsys.readouterr().out
+
+
+def test_an_interrupted_run_fails_and_a_missing_case_fails_if_all_are_required(changed, capsys):
+    rows = changed() / "results.csv"
+    rows.write_text("".join(rows.read_text().splitlines(keepends=True)[:2]))
+    assert gate(capsys, "compare", OLD, rows.parent)[0] == 0
+    status, out = gate(capsys, "compare", OLD, rows.parent, "--require-all")
+    assert status == 1 and "ccd on study market-20 at 1e-8: missing" in out
+    assert len(compare_runs(OLD, changed(status="skipped"), require_all=True).regressions) == 2
+    about = changed() / "benchmark.json"
+    about.write_text(about.read_text().replace('"complete":true', '"complete":false'))
+    assert compare_runs(OLD, about.parent).regressions == ["the new run was interrupted"]
+
+
+def test_the_formats_for_ci(changed, stored, capsys):
+    slower = changed(**dict.fromkeys(TIMES, 3))
+    status, out = gate(capsys, "compare", OLD, slower, "--format", "json")
+    record = json.loads(out)
+    assert (
+        status == 1 and not record["passed"] and record["changes"][0]["growth"] == pytest.approx(3)
+    )
+    status, out = gate(capsys, "compare", stored, stored, "--format", "markdown")
+    assert status == 0 and out.startswith("## The benchmark gate passed") and r"damped\<i\>" in out
+    points = json.loads(gate(capsys, "report", stored, "--format", "github-action-benchmark")[1])
+    assert len({point["name"] for point in points}) == 6
+    assert all(point["value"] > 0 and point["unit"] == "yardsticks" for point in points)

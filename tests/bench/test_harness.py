@@ -1,6 +1,7 @@
 """pytest itself, started as users start it."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -27,7 +28,7 @@ def test_a_baseline_gates_from_any_folder_and_the_table_fits(tmp_path):
     assert set(rows["reference"]) == {"ccd"} and rows.at["ccd", "ratio"] == 1
 
     record = json.loads((baseline := tmp_path / "run" / "benchmark.json").read_text())
-    gate = [f"--benchmark-compare={baseline}", "--benchmark-compare-fail=median:10%"]
+    gate = [f"--benchmark-compare={baseline}", "--benchmark-compare-fail=median:10%", "-Werror"]
     for folder, seconds in (("", 1e-9), ("elsewhere/bench/test_solvers.py::", 1e-9), ("", 1e3)):
         for entry in record["benchmarks"]:
             entry["stats"]["median"], entry["fullname"] = seconds, folder + entry["name"]
@@ -45,3 +46,30 @@ def test_another_project_with_such_a_folder_is_left_alone(tmp_path):
     test = "def test(pytestconfig): assert not hasattr(pytestconfig.option, 'prices')"
     (tmp_path / "test_it.py").write_text(test)
     assert "1 passed" in pytest_in(tmp_path).stdout
+
+
+def test_a_histogram_is_drawn_or_refused_before_the_run(tmp_path):
+    options = [
+        "--benchmark-only",
+        "--solver=auto",
+        "--sizes=5",
+        f"--benchmark-histogram={tmp_path}/h",
+    ]
+    done = pytest_in(ROOT, *options)
+    assert "Traceback" not in done.stderr
+    assert list(tmp_path.glob("*.svg")) or (done.returncode == 4 and "pygal" in done.stderr)
+
+
+def test_accelerate_is_pinned_before_numpy_loads(tmp_path, monkeypatch):
+    (tmp_path / "spy.py").write_text(
+        "import os, sys\n"
+        "def watch(event, given):\n"
+        "    if event == 'import' and given[0] == 'numpy':\n"
+        "        os.write(out, f\"pinned to {os.environ.get('VECLIB_MAXIMUM_THREADS')}\".encode())\n"
+        f"out = os.open({str(tmp_path / 'seen')!r}, os.O_WRONLY | os.O_CREAT)\n"
+        "sys.addaudithook(watch)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
+    pytest_in(ROOT, "-p", "spy", "--benchmark-only", "--threads", "2", "--collect-only")
+    assert (tmp_path / "seen").read_text().startswith("pinned to 2")

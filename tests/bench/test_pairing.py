@@ -100,3 +100,26 @@ def test_the_judges_products_equal_rational_arithmetic():
     expected = np.array([float(sum(row)) for row in terms])
     assert np.abs(cov @ weights / expected - 1).max() > 1e-13
     np.testing.assert_allclose(exact_products(cov, weights), expected, rtol=3e-16)
+
+
+def test_a_coarse_cpu_clock_still_finds_the_quiet_rounds(monkeypatch):
+    class Windows(Machine):
+        """Its CPU clock ticks 64 times a second, and it often makes a call wait for 30 ms."""
+
+        waited = 0.0
+
+        def process_time(self):
+            return (self.now - self.waited) // (1 / 64) / 64
+
+        def job(self, seconds, chance):
+            def call():
+                wait = 0.03 * (self.rng.random() < chance)
+                self.now, self.waited = self.now + seconds + wait, self.waited + wait
+
+            return paired.Runner(call)
+
+    monkeypatch.setattr(paired, "time", machine := Windows())
+    short, long = machine.job(1e-3, 0), machine.job(2e-3, 0.6)
+    paired.time_in_turn([short, long], [short], paired.Schedule(0.4, timer=machine.perf_counter))
+    assert paired.paired_ratio(long, short) == pytest.approx((2, 2, 2))
+    assert short.cpu_share == pytest.approx(1) and long.cpu_share < 0.3

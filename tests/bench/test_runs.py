@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from ercbench.bench import load_run, run_benchmark, write_report
+from ercbench.bench import compare_runs, load_run, run_benchmark, write_report
 from ercbench.core import InputError
 from ercbench.marketdata import simulated_prices
 
@@ -107,3 +107,37 @@ def test_every_other_set_meets_its_assertions(tmp_path):
     assert all(title in page for title in ("Rolling windows", "and trimming", "machine resolves"))
     shifts = rows.set_index("problem")["weight_shift"].dropna()
     assert (shifts["1e1-trimmed"] < 1e-9).all() and (shifts["1e12-trimmed"] > 0.3).all()
+    assert shifts["1e12-floored"] < 0.01 and shifts["market-floored-e-9"] < 0.01
+
+
+def test_a_run_of_format_version_2_opens_reports_and_compares(tmp_path):
+    shutil.copytree(Path(__file__).with_name("run_version_2"), old := tmp_path / "old")
+    rows = load_run(old)
+    assert rows.attrs["format_version"] == 2 and rows["ratio"].notna().all()
+    assert rows["erc_condition"].isna().all() and "and trimming" in write_report(old).read_text()
+    run_benchmark(tmp_path / "new", solvers="auto,ccd", sizes=[100], seconds=0.01)
+    outcome = compare_runs(old, tmp_path / "new", threshold=1e6)
+    assert (outcome.compared, outcome.regressions) == (2, [])
+
+
+def test_resuming_keeps_whole_problems_and_refuses_another_plan(tmp_path):
+    options = {"solvers": "auto,ccd", "sizes": [5, 6, 7], "seconds": 0.01}
+    whole = run_benchmark(tmp_path, **options)
+    lines = (tmp_path / "results.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "results.csv").write_text("".join(lines[:4]))  # one problem and a half
+    about = tmp_path / "benchmark.json"
+    about.write_text(cut := about.read_text().replace('"complete":true', '"complete":false'))
+    with pytest.raises(InputError, match="another plan .sizes"):
+        run_benchmark(tmp_path, resume=True, **options | {"sizes": [5, 6]})
+    about.write_text(cut.replace('"processor":"', '"processor":"another '))
+    with pytest.raises(InputError, match="another machine .processor"):
+        run_benchmark(tmp_path, resume=True, **options)
+    assert len(load_run(tmp_path)) == 3
+
+    about.write_text(cut)
+    resumed = run_benchmark(tmp_path, resume=True, **options)
+    assert resumed.attrs["complete"] and resumed["problem"].equals(whole["problem"])
+    assert (resumed["time"] == whole["time"]).tolist() == [True] * 2 + [False] * 4
+    assert len(json.loads(about.read_text())["benchmarks"]) == 6
+    with pytest.raises(InputError, match="no run to resume"):
+        run_benchmark(tmp_path / "elsewhere", resume=True, **options)

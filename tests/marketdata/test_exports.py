@@ -17,9 +17,10 @@ def read(text, **options):
     return read_market(io.StringIO(text), **options)
 
 
-def test_every_export_gives_its_right_reading(shared):
-    samples = [path for path in sorted(shared("exports").iterdir()) if "expected" not in path.name]
-    assert len(samples) >= 20
+@pytest.mark.parametrize(("folder", "count"), [("exports", 20), ("exports_2", 7)])
+def test_every_export_gives_its_right_reading(shared, folder, count):
+    samples = [path for path in sorted(shared(folder).iterdir()) if "expected" not in path.name]
+    assert len(samples) >= count
     for sample in samples:
         expected = pd.read_csv(sample.with_name(f"{sample.stem}.expected.csv"), index_col=0)
         data = read_market(sample)
@@ -177,3 +178,27 @@ def test_faults_of_a_matrix():
     np.save(pickled := io.BytesIO(), np.array([[{}]]), allow_pickle=True)
     with pytest.raises(InputError, match="real numbers"):
         read_market(io.BytesIO(pickled.getvalue()))
+
+
+@pytest.mark.parametrize("language", ["cs", "ru", "fr_CA"])
+@pytest.mark.parametrize(
+    "pattern", ["long", "medium", "d MMM y", "d-LLL-yy", "LLLL y", "d. MMMM y"]
+)
+def test_month_names_in_more_languages(language, pattern):
+    from babel.dates import format_date
+
+    prices = simulated_prices(2, 30).set_axis(pd.date_range("2020-01", periods=30, freq="MS"))
+    dates = prices.index + pd.Timedelta(days=0 if pattern == "LLLL y" else 14)
+    spelled = [format_date(day, pattern, language) for day in dates]
+    assert read(prices.set_axis(spelled).to_csv(sep=";")).prices.index.tolist() == dates.tolist()
+
+
+@pytest.mark.parametrize("headings", ["PERMNO,YYYYMM,RET", "firm,when,r"])
+def test_stocks_under_codes_are_never_stacked_into_one(headings):
+    returns = np.random.default_rng(0).normal(0, 0.05, (3, 24)).round(4)
+    months = pd.period_range("2020-01", periods=24, freq="M").strftime("%Y%m")
+    rows = [(91001 + k, month, returns[k, t]) for k in range(3) for t, month in enumerate(months)]
+    table = pd.DataFrame(rows, columns=headings.split(","))
+    assert_allclose(read(table.to_csv(index=False)).returns, returns.T)
+    with pytest.raises(InputError, match="no dates"):
+        read(table.iloc[:, [0, 2]].to_csv(index=False))

@@ -1,0 +1,86 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ercbench.conditioning import covariance
+from ercbench.core import InputError
+from ercbench.portfolios import equal_risk, whole_shares
+
+
+def test_the_four_assets_of_richard_and_roncalli():
+    correlation = np.array(
+        [[1, 0.5, 0.5, 0.5], [0.5, 1, 0.5, 0.5], [0.5, 0.5, 1, 0.75], [0.5, 0.5, 0.75, 1]]
+    )
+    cov = correlation * np.outer(*[[0.1, 0.15, 0.2, 0.3]] * 2)
+    found = whole_shares(equal_risk(cov), [480, 210, 95, 330], 5000, cov=cov)
+    assert found.shares.tolist() == [4, 7, 10, 2] and found.cash == 0
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_small_cases_equal_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    root, prices = rng.normal(0.5, 1, (4, 3 + seed % 4)), rng.uniform(40, 400, 4)
+    cov, lots = root @ root.T if seed % 3 else None, rng.integers(1, 3, 4)
+    weights = rng.dirichlet(np.ones(4)) * [1, 1, 1, -0.5 if seed % 5 == 0 else 1]
+    found = whole_shares(weights, prices, 1500, cov=cov, lots=lots)
+    choices = [
+        np.sign(w) * lot * np.arange(2 + 2500 // (p * lot))
+        for w, p, lot in zip(weights, prices, lots, strict=True)
+    ]
+    bought = np.array(list(itertools.product(*choices))) * prices / 1500
+    gaps = bought[bought.sum(axis=1) <= 1] - weights
+    least = np.einsum("ki,ij,kj->k", gaps, np.eye(4) if cov is None else cov, gaps).min() ** 0.5
+    assert found.tracking_error == pytest.approx(least, rel=1e-6)
+    assert (
+        found.cash == pytest.approx(1500 - found.shares @ prices)
+        and not (found.shares % lots).any()
+    )
+
+
+def test_no_single_change_improves_a_large_case(shared):
+    prices = pd.read_csv(shared("data/sp500_490_2019_2023.csv.gz"), index_col=0)
+    cov, last = covariance(prices.pct_change().iloc[1:]), prices.iloc[-1]
+    weights = equal_risk(cov)
+    found = whole_shares(weights, last[::-1], 250_000, cov=cov)
+    assert found.shares.index.equals(weights.index) and found.shares @ last <= 250_000
+    lot = np.append(last / 250_000, 0)  # the last asset stands for cash
+    form = np.pad(cov, (0, 1)) * np.outer(lot, lot)
+    slope = 2 * lot * np.append(cov @ (found.weights - weights), 0)
+    change = (form.diagonal() + slope) + (form.diagonal() - slope)[:, None] - 2 * form
+    allowed = (250_000 * (lot - lot[:, None]) <= found.cash) & np.append(found.shares > 0, True)[
+        :, None
+    ]
+    assert change[allowed].min() > -1e-9 * found.tracking_error**2
+
+
+def test_it_tracks_better_than_pyportfolioopt(shared):
+    allocation = pytest.importorskip("pypfopt.discrete_allocation")
+    prices = pd.read_csv(shared("data/dji29_2008_2024_adj.csv.gz"), index_col=0)
+    cov, last = covariance(prices.pct_change().iloc[-756:]), prices.iloc[-1]
+    weights = equal_risk(cov)
+    theirs = allocation.DiscreteAllocation(weights.to_dict(), last, 25_000).greedy_portfolio()[0]
+    gap = pd.Series(theirs).reindex(last.index, fill_value=0) * last / 25_000 - weights
+    assert whole_shares(weights, last, 25_000, cov=cov).tracking_error < (gap @ cov @ gap) ** 0.5
+
+
+def test_a_weight_of_zero_needs_no_price_and_gets_no_shares():
+    found = whole_shares(
+        {"a": 0.5, "b": 0.0, "c": 0.5}, {"c": 10, "a": 50, "z": 1}, 1000, lots={"c": 20}
+    )
+    assert found.shares.to_dict() in ({"a": 10, "b": 0, "c": 40}, {"a": 8, "b": 0, "c": 60})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (([60, 40], [1, 1], 100), "add up to 100"),
+        (({"a": 0.5, "b": 0.5}, {"a": 1}, 100), "'b'"),
+        (([0.5, 0.5], [1, 0], 100), "positive"),
+        (([0.5, 0.5], [1, 1], -5), "capital"),
+    ],
+)
+def test_bad_input(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        whole_shares(*arguments)
