@@ -25,6 +25,14 @@ def test_page(page, capsys):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.parametrize("framework", ["torch", "jax"])
+def test_the_example_of_each_layer(framework, capsys):
+    pytest.importorskip(framework)
+    text = (ROOT / "docs/gradients.md").read_text("utf-8")
+    exec(re.search(rf"```py\n(import {framework}\n.*?)```", text, re.DOTALL)[1], {})
+    assert "nan" not in capsys.readouterr().out
+
+
 TRANSLATIONS = re.findall(
     r"^\| (\w+) \| `(.*)` \| `(.*)` \|$",
     (ROOT / "docs/other-libraries.md").read_text("utf-8"),

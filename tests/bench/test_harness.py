@@ -65,11 +65,11 @@ def test_accelerate_is_pinned_before_numpy_loads(tmp_path, monkeypatch):
         "import os, sys\n"
         "def watch(event, given):\n"
         "    if event == 'import' and given[0] == 'numpy':\n"
-        "        os.write(out, f\"pinned to {os.environ.get('VECLIB_MAXIMUM_THREADS')}\".encode())\n"
+        "        os.write(out, os.environ.get('VECLIB_MAXIMUM_THREADS', 'none').encode())\n"
         f"out = os.open({str(tmp_path / 'seen')!r}, os.O_WRONLY | os.O_CREAT)\n"
         "sys.addaudithook(watch)\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     monkeypatch.delenv("VECLIB_MAXIMUM_THREADS", raising=False)
     pytest_in(ROOT, "-p", "spy", "--benchmark-only", "--threads", "2", "--collect-only")
-    assert (tmp_path / "seen").read_text().startswith("pinned to 2")
+    assert (tmp_path / "seen").read_text().startswith("2")

@@ -127,10 +127,10 @@ def test_resuming_keeps_whole_problems_and_refuses_another_plan(tmp_path):
     (tmp_path / "results.csv").write_text("".join(lines[:4]))  # one problem and a half
     about = tmp_path / "benchmark.json"
     about.write_text(cut := about.read_text().replace('"complete":true', '"complete":false'))
-    with pytest.raises(InputError, match="another plan .sizes"):
+    with pytest.raises(InputError, match=r"another plan \(sizes"):
         run_benchmark(tmp_path, resume=True, **options | {"sizes": [5, 6]})
     about.write_text(cut.replace('"processor":"', '"processor":"another '))
-    with pytest.raises(InputError, match="another machine .processor"):
+    with pytest.raises(InputError, match=r"another machine \(processor"):
         run_benchmark(tmp_path, resume=True, **options)
     assert len(load_run(tmp_path)) == 3
 

@@ -39,6 +39,7 @@ def test_backtest_takes_every_portfolio_option_of_solve():
         "--loadings",
         "--factor-budgets",
         "--asset-importance",
+        *("--orders", "--capital", "--lots", "--standard-errors", "--lags"),
     }
     assert solving - testing == own
 
