@@ -236,7 +236,8 @@ def _blocks(whole: Block, n_jobs: int) -> Iterator[Block]:
     count, solvers = len(whole.schedule.ends), None if n_jobs == 1 else portable_solvers()
     size = int(np.clip(count // _FEWEST_BLOCKS // 8 * 8, *_BLOCK_SIZES))
     for k in range(0, count, size):
-        firsts, ends, absences = (column[k : k + size] for column in whole.schedule)
+        turns, (firsts, ends, absences) = slice(k, k + size), whole.schedule
+        firsts, ends, absences = firsts[turns], ends[turns], absences[turns]
         rows = slice(firsts.min(), ends[-1] + 1)
         yield dataclasses.replace(
             whole,

@@ -91,7 +91,9 @@ def hold(
     for t in np.flatnonzero(earned <= -1)[:1]:
         raise NoSolutionError(f"strategy '{label}' lost all its capital on {when(future.index[t])}")
     if missing.any() and (frozen := missing & (holdings != 0)).any():
-        firsts = sorted((frozen[:, k].argmax(), k) for k in np.flatnonzero(frozen.any(axis=0)))
+        firsts = sorted(
+            (int(frozen[:, k].argmax()), int(k)) for k in np.flatnonzero(frozen.any(axis=0))
+        )
         cases = listing(f"{future.columns[k]} from {when(future.index[t])}" for t, k in firsts)
         warn(f"strategy '{label}' held assets with no return, at their last value: {cases}")
     paid = terms.financing(holdings) if terms.borrow_spread or terms.short_fee else 0 * traded

@@ -20,8 +20,8 @@ def returns_table(returns: object) -> DataFrame:
     values = as_floats(returns, "returns")
     if values.ndim != 2 or values.shape[1] == 0:
         raise InputError(f"returns must be a table of periods × assets; got shape {values.shape}")
-    axes = returns.axes if isinstance(returns, pd.DataFrame) else (None, None)
-    frame = pd.DataFrame(values, *axes, copy=False)
+    rows, assets = returns.axes if isinstance(returns, pd.DataFrame) else (None, None)
+    frame = pd.DataFrame(values, rows, assets, copy=False)
     require_unique(frame.columns, "returns")
     index = frame.index
     for row, column in np.argwhere((values < -1) | np.isinf(values))[:1]:

@@ -1,10 +1,11 @@
 """Plots of a backtest."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import dates
+from matplotlib.artist import Artist
 from matplotlib.ticker import PercentFormatter
 
 from ..core.intake import dates_of
@@ -19,7 +20,7 @@ def plot_performance(returns: Any, title: str) -> Plot:
     figure, (top, bottom) = new_plot(2, 1, (9, 6.5), sharex=True, height_ratios=(2, 1))
     time, lines = _time(returns.index, bottom), []
     for k, (label, series) in enumerate(returns.items()):
-        style = {
+        style: dict[str, Any] = {
             "color": COLOURS[k % len(COLOURS)],
             "linewidth": 1.2,
             "linestyle": "-" if k < 7 else "--",
@@ -51,7 +52,7 @@ def plot_holdings(
         for side in (table.clip(lower=0), table.clip(upper=0)):
             layers = [*side[named].to_numpy().T, side.drop(columns=named).sum(axis=1).to_numpy()]
             if len(time) == 1:
-                areas = panel.bar(
+                areas: Sequence[Artist] = panel.bar(
                     0, np.ravel(layers), bottom=np.cumsum(layers) - np.ravel(layers), color=colours
                 )
                 panel.set_xticks([0], [str(table.index[0])[:10]])

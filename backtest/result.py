@@ -100,7 +100,7 @@ class Backtest:
                 "net_mean": periods * net.mean(),
                 **measures(net.to_numpy(), self.risk_free.to_numpy(), periods),
                 "turnover": self.turnover[label].mean() if len(self.turnover) else 0.0,
-                "cagr": (growth := (1 + net).prod()) ** (periods / len(net)) - 1,
+                "cagr": (growth := float(np.prod(1 + net.to_numpy()))) ** (periods / len(net)) - 1,
                 "total_return": growth - 1,
             }
             for label, net in self.returns.items()
@@ -275,7 +275,7 @@ def tested_summary(backtest: Backtest, periods_per_year: float | None) -> DataFr
     first, *others = backtest.weights
     enough = len(backtest.returns) >= 3
     tests = [backtest.sharpe_test(k, first).p_value if enough else np.nan for k in others]
-    table.insert(table.columns.get_loc("cagr"), "sharpe_p_value", [np.nan, *tests])
+    table.insert(list(table).index("cagr"), "sharpe_p_value", [np.nan, *tests])
     return table
 
 

@@ -96,7 +96,7 @@ def jantsch(returns: Any, window: int | None = None, risk_free: Any = 0.0, **run
     forms = ("{:.3f}%", "{:.3f}%", "{:.3f}", "{:.2f}%")
     rows = []
     for name, excess in backtest.returns.sub(backtest.risk_free, axis=0).items():
-        growth = (1 + excess).prod() - 1
+        growth = (1 + excess.to_numpy()).prod() - 1
         figures = (
             100 * excess.mean(),
             100 * excess.std(),
@@ -155,7 +155,7 @@ def lessa(
 
     source, his = published.LESSA.get((returns.shape[1], window), ("", {}))
     rows = []
-    for label, figures in ours.iterrows():
+    for label, figures in zip(map(str, ours.index), ours.to_numpy(), strict=True):
         rows.append([f"{label}, ours" if his else label, *(f"{x:.7f}" for x in figures)])
         if his and f"{label}{_FIXED}" not in rules:
             name = label.removesuffix(_FIXED)

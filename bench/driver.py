@@ -179,7 +179,9 @@ def run_plan(
                 arguments, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
             status = _follow(process, ticks, progress)
-        refusal = re.search(r"^Exit: error: (.*)", log.read_text(errors="replace"), re.MULTILINE)
+        refusal = re.search(
+            r"Exit: error: (.*?)[ !]*$", log.read_text(errors="replace"), re.MULTILINE
+        )
         if status == 4 and refusal:
             raise InputError(refusal[1])
         if status == 5:

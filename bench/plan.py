@@ -127,7 +127,7 @@ def make_plan(
     """Check the arguments and read the files, so that mistakes show before anything is timed."""
     if quick and full:
         raise InputError("--quick and --full exclude each other")
-    paths = list(files) if isinstance(files, list | tuple) else [files]
+    paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     named = [one_of(name, SETS, "problem set") for name in _items(sets)]
     if "files" in named and not paths:
         raise InputError("the set 'files' needs a price or covariance file: pass --file")

@@ -14,6 +14,7 @@ from .timing.machine import machine_line, pin_threads_early
 
 if TYPE_CHECKING:
     from .problems.cases import Case
+    from .session import Session  # noqa: F401  (it is named in a string below)
 
 _SESSION = pytest.StashKey["Session"]()
 _BASELINES = pytest.StashKey[list[tuple[dict[str, Any], dict[str, Any]]]]()  # its machine, ours

@@ -30,7 +30,7 @@ def compounded(rates: Series, dates: DatetimeIndex) -> Array:
         starts = np.maximum(starts, ends - _ONE_DAY)
     weekdays = periods <= 200 and wanted > 200 and np.is_busday(lasts).all()
 
-    def clock(days: Days) -> Array:
+    def clock(days: Days) -> NDArray[np.number]:
         return (
             np.busday_count(ends[0], days + _ONE_DAY) if weekdays else (days - ends[0]) / _ONE_DAY
         )

@@ -7,14 +7,14 @@ import numpy as np
 from ..core import InputError
 from ..core.intake import when
 from ..core.labels import listing
-from ..core.types import Array
+from ..core.types import Array, DataFrame
 
 GAP_RULES = ("drop-dates", "drop-assets", "fill", "listed", "keep", "error")
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100])
 _STALE_ROWS = 10
 
 
-def close_gaps(frame: Any, rule: str, are_prices: bool, notices: list[str]) -> Any:
+def close_gaps(frame: DataFrame, rule: str, are_prices: bool, notices: list[str]) -> DataFrame:
     """Apply a rule to the missing values, and add a notice of what it did."""
     if not np.isnan(frame.to_numpy()).any():
         return frame

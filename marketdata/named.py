@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core import InputError
 from ..core.labels import listing
-from ..core.types import DataFrame
+from ..core.types import DataFrame, PathLike
 from .cells.headings import is_symbol, key_of
 from .cells.side_words import TOTAL
 from .containers.grid import Grid
@@ -58,7 +58,7 @@ def read_loadings(path: str, assets: Collection[str], reading: Reading, tell: Te
     return loadings
 
 
-def read_names(path: str) -> list[str]:
+def read_names(path: PathLike) -> list[str]:
     """Read a column headed "symbol" or "ticker", or else every word outside # comments."""
     rows = read_side_file(
         path, Reading(), lambda grid, _: [grid.row(k) for k in grid.filled.nonzero()[0]]

@@ -1,7 +1,6 @@
 """`read_rates`: a yield, a return per row or a bill fund's prices, as the risk-free return."""
 
 import functools
-from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ..core import InputError
 from ..core.checks import one_of
 from ..core.intake import dates_of, periods_per_year, when
-from ..core.types import DataFrame, Series
+from ..core.types import DataFrame, Index, Series
 from ..core.warning import warn
 from .reading import Reading, Tell, read_side_file
 
@@ -21,7 +20,7 @@ _WHAT = {"yield": "a rate a year", "return": "a return per row", "price": "price
 
 def read_rates(
     path: "Source",
-    dates: Iterable[object],
+    dates: Index | Series | DataFrame | list[object],
     *,
     kind: str | None = None,
     column: str | int | None = None,
@@ -64,7 +63,7 @@ def read_rates(
 
     if kind is not None:
         one_of(kind, _WHAT, "kind of rate")
-    index = dates.index if isinstance(dates, DataFrame) else pd.Index(dates)  # type: ignore[call-overload]
+    index = dates.index if isinstance(dates, DataFrame) else pd.Index(dates)
     wanted, name = dates_of(index, "dates"), name_of_source(path)
     if wanted is None or periods_per_year(wanted.unique().sort_values()) is None:
         raise InputError(f"{name}: the returns need dates, a day or more apart, to take its rates")

@@ -1,8 +1,9 @@
 """`read_market`: the one reader behind the command, the benchmark and the Python API."""
 
+import datetime
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ import numpy as np
 from ..core import InputError
 from ..core.checks import check_moving, checked_covariance, one_of, whole_number
 from ..core.intake import when
+from ..core.types import DataFrame
 from ..core.warning import warn
 from .cells.headings import asset_of_file
 from .cleaning import GAP_RULES, close_gaps, suspicions
@@ -62,21 +64,21 @@ class MarketData:
 
 
 def read_market(
-    files: Any,
+    files: "Source | Sequence[Source]",
     *,
     input: str | None = None,
     returns: str = "simple",
     gaps: str = "drop-dates",
-    start: Any = None,
-    end: Any = None,
+    start: str | datetime.date | None = None,
+    end: str | datetime.date | None = None,
     last: int | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     units: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
-    columns: Any = None,
-    exclude: Any = None,
+    columns: Sequence[str | int] | int | None = None,
+    exclude: Sequence[str | int] | int | None = None,
     date_column: str | int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> MarketData:
@@ -228,14 +230,14 @@ def _sources(files: Any) -> list[Any]:
     return sources
 
 
-def _extent(frame: Any, kind: str) -> str:
+def _extent(frame: DataFrame, kind: str) -> str:
     assets = f"{frame.shape[1]} assets" if frame.shape[1] > 1 else f"asset {frame.columns[0]}"
     if kind == "covariance":
         return assets
     return f"{assets}, {len(frame)} rows, {when(frame.index[0])} to {when(frame.index[-1])}"
 
 
-def _joined(frames: list[tuple[str, Any]], kind: str) -> Any:
+def _joined(frames: list[tuple[str, Any]], kind: str) -> DataFrame:
     import pandas as pd
 
     if len(frames) == 1:
@@ -260,7 +262,7 @@ def _joined(frames: list[tuple[str, Any]], kind: str) -> Any:
     return pd.concat([frame for _, frame in frames], axis=1, sort=True)
 
 
-def _selected(frame: Any, start: Any, end: Any, last: int | None) -> Any:
+def _selected(frame: DataFrame, start: Any, end: Any, last: int | None) -> DataFrame:
     if start is not None or end is not None:
         if frame.index.dtype.kind != "M":
             raise InputError("the data has no dates, so --start and --end do not apply; use --last")

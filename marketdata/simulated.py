@@ -1,11 +1,9 @@
 """A seeded simulated stock market, calibrated to 490 S&P 500 stocks from 2019 to 2023."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core.checks import whole_number
-from ..core.types import Array
+from ..core.types import Array, DataFrame
 
 # The share of a typical stock's variance due to the market, to three styles and to its sector.
 _MARKET, _STYLES, _SECTOR = 0.42, (0.072, 0.056, 0.02), 0.11
@@ -14,7 +12,7 @@ _STOCKS_PER_INDUSTRY = 5
 _STOCKS_PER_SHARE_CLASS = 160
 
 
-def simulated_prices(n_assets: int = 490, n_days: int = 1134, seed: int = 0) -> Any:
+def simulated_prices(n_assets: int = 490, n_days: int = 1134, seed: int = 0) -> DataFrame:
     """Generate simulated daily prices.
 
     The market has fat tails, calm and stormy spells, sectors, industries, and pairs of

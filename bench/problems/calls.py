@@ -154,7 +154,7 @@ def _decompose_error(instance: Instance, shares: Array) -> float:
 
 
 def _from_returns(instance: Instance, _: float) -> Call:
-    returns = instance.returns
+    returns = instance.history
     return lambda: solve(covariance(returns))
 
 

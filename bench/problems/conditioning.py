@@ -51,7 +51,7 @@ def _with_cures(name: str, market: Market, thresholds: dict[str, float]) -> Iter
 
 
 def _trimmed(market: Market, threshold: float) -> Instance:
-    kept = trim(market.cov, threshold=threshold).kept
+    kept = np.asarray(trim(market.cov, threshold=threshold).kept)
     return _with_shift(subset(market, kept), market, kept)
 
 

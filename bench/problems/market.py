@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...conditioning import covariance
-from ...core.types import Array
+from ...core.types import Array, PathLike
 from ...marketdata import read_market, simulated_prices, to_returns
 from .cases import Instance
 
@@ -29,21 +29,21 @@ class Market(NamedTuple):
         return len(self.cov)
 
 
-def load_market(path: Any, reading: Mapping[str, Any]) -> Market:
+def load_market(path: PathLike, reading: Mapping[str, Any]) -> Market:
     """Read a file. Only its name is kept, so that stored runs hold no paths."""
     data = read_market(path, **{"returns": "log", **reading})
     name = "standard input" if str(path) == "-" else Path(path).name
     if data.returns is None:
         return Market(name, np.ascontiguousarray(data.covariance), None, data.description)
     returns = np.ascontiguousarray(data.returns)
-    return Market(name, covariance(returns), returns, data.description)
+    return Market(name, np.asarray(covariance(returns)), returns, data.description)
 
 
 @functools.lru_cache(maxsize=2)
 def simulated_market(assets: int = 490) -> Market:
     """Return the default market."""
     returns = np.ascontiguousarray(to_returns(simulated_prices(assets), "log"))
-    return Market(SIMULATED, covariance(returns), returns)
+    return Market(SIMULATED, np.asarray(covariance(returns)), returns)
 
 
 def subset(market: Market, assets: slice | np.ndarray) -> Instance:

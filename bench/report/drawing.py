@@ -63,7 +63,7 @@ def in_panels(
     chosen: DataFrame, rows: DataFrame, line: Callable[[Axes, DataFrame, Look], Artist]
 ) -> tuple[Plot, list[Axes]]:
     """Draw a line for each solver. Many are split into panels, with `auto` in each to compare."""
-    solvers = dict(iter(chosen.groupby("solver", sort=False)))
+    solvers = {str(name): own for name, own in chosen.groupby("solver", sort=False)}
     teams: dict[str, list[str]] = {"": list(solvers)}
     if len(solvers) > _ONE_PANEL:
         teams = {"the study's methods": [], "our other methods": [], "peers and plug-ins": []}
@@ -128,4 +128,4 @@ def with_legend(
 ) -> None:
     """Draw some solvers' lines on a figure, with one legend under it."""
     groups = fewer_solvers(chosen).groupby("solver", sort=False)
-    add_legend(figure, [(name, line(own, style_of(name, rows))) for name, own in groups])
+    add_legend(figure, [(name, line(own, style_of(str(name), rows))) for name, own in groups])

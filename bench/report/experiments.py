@@ -33,7 +33,9 @@ def roizman(rows: DataFrame) -> list[Table]:
     tables = []
     for chosen, title, note in variants:
         lines, chosen = [], trimming_rows(chosen)
-        for one in chosen[chosen["solver"].isin(["newton", "ccd", "slsqp", "auto"])].itertuples():
+        for one in analysis.records(
+            chosen[chosen["solver"].isin(["newton", "ccd", "slsqp", "auto"])]
+        ):
             exponent = None if math.isnan(one.threshold) else round(math.log(one.threshold))
             assets, his = _ROIZMAN[exponent]
             seconds, steps = his.get(one.solver, (None, None))
@@ -81,7 +83,7 @@ def windows(rows: DataFrame) -> list[Table]:
         )
         lines.append(
             [
-                *(count(assets), scientific(tol, 0), solver, f"{len(solved)} of {len(own)}"),
+                *(count(assets), scientific(tol, 0), str(solver), f"{len(solved)} of {len(own)}"),
                 *(duration(one["time"]) for one in (low, middle, high)),
                 interval(middle["ratio"], low["ratio"], high["ratio"]),
                 " / ".join(count(one["iterations"]) for one in (low, middle, high)),
@@ -114,11 +116,13 @@ def conditioning(rows: DataFrame) -> list[Table]:
             f"{count(one.iterations)} in {duration(one.time)}"
             if one.status == "solved"
             else one.status
-            for one in by_name.reindex(solvers).fillna({"status": "–"}).itertuples()
+            for one in analysis.records(by_name.reindex(solvers).fillna({"status": "–"}))
         ]
         kappa = "–" if pd.isna(first.erc_condition) else three_digits(first.erc_condition)
         conditions = scientific(first.condition_number), kappa
-        lines.append([problem, count(first.assets), *conditions, share(first.weight_shift), *cells])
+        lines.append(
+            [str(problem), count(first.assets), *conditions, share(first.weight_shift), *cells]
+        )
     note = (
         "Iterations and time. The matrices 1e1 to 1e12 are simulated, with eigenvalues that fall "
         "geometrically, and are trimmed or floored at e^-9. κ is the condition number of the ERC "
@@ -131,7 +135,7 @@ def conditioning(rows: DataFrame) -> list[Table]:
 def calibration(rows: DataFrame) -> list[Table]:
     """Show how known differences read, within one run and between two."""
     chosen = rows[(rows["set"] == "calibration") & rows["ratio"].notna()]
-    timed = {(one.problem, one.solver): one for one in chosen.itertuples()}
+    timed = {(one.problem, one.solver): one for one in analysis.records(chosen)}
     lines = []
     for (problem, solver), one in timed.items():
         original, later = timed.get((problem, "original")), timed.get((problem + AGAIN, solver))

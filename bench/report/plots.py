@@ -63,7 +63,7 @@ def _plots(rows: DataFrame) -> Iterator[tuple[str, Plot]]:
             yield name, draw(chosen[chosen["tol"] == analysis.main_tolerance(chosen)], rows)
     if "spectrum" in rows.attrs:
         trimmed = rows[rows["threshold"].notna() & rows["set"].isin(["study", "paper"])]
-        cuts = {f"e^{math.log(one.threshold):.0f}": one.assets for one in trimmed.itertuples()}
+        cuts = {f"e^{math.log(one.threshold):.0f}": one.assets for one in analysis.records(trimmed)}
         data = rows.loc[rows["set"].isin(["study", "paper"]), "data"].iloc[0]
         yield "spectrum", plot_spectrum(rows.attrs["spectrum"], cuts, f"Singular values ({data})")
 

@@ -32,7 +32,7 @@ def _winner(opening: str, group: DataFrame) -> str:
     others = behind[behind["kind"] != "ours"].head(1)
     followers = [
         f"{one.solver} takes {interval(*analysis.multiple(one, best))} as long"
-        for one in behind[behind.index.isin([*behind.index[:1], *others.index])].itertuples()
+        for one in analysis.records(behind[behind.index.isin([*behind.index[:1], *others.index])])
     ]
     return f"{text}{'; ' * bool(followers)}{', and '.join(followers)}."
 

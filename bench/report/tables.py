@@ -45,7 +45,7 @@ def _ranked(table: DataFrame, paired: bool) -> Iterator[tuple[list[str], Any, st
     verdicts, best = analysis.verdicts(table[table["solved"] > 0], paired), table.iloc[0]
     for name, one in table.iterrows():
         against = "1.00×" if name == best.name else interval(*analysis.multiple(one, best))
-        yield [name, duration(one.time), against], one, verdicts.get(name, "")
+        yield [str(name), duration(one.time), against], one, verdicts.get(name, "")
 
 
 def _common_ranking(chosen: DataFrame, title: str) -> Table:
@@ -105,7 +105,7 @@ def timings(rows: DataFrame) -> list[Table]:
         [*_OWN_TABLES, "collection"]
     )
     for name, members in _by_set(rows[rows["time"].notna() & shown]).groupby("set", sort=False):
-        lines = []
+        lines: list[list[Any]] = []
         for (problem, tol), group in members.groupby(["problem", "tol"], sort=False, dropna=False):
             verdicts = analysis.verdicts(group[group["status"] == "solved"])
             outcomes = group["status"].mask(analysis.near_misses(group), "less accurate")
@@ -120,7 +120,7 @@ def timings(rows: DataFrame) -> list[Table]:
                     ),
                     interval(one.ratio, one.ratio_low, one.ratio_high),
                     *(count(one.iterations), scientific(one.error)),
-                    verdicts.get(index, outcomes[index]),
+                    verdicts.get(index, outcomes.get(index)),
                 ]
                 for index, one in group.sort_values("cost").iterrows()
             ]
@@ -145,7 +145,7 @@ def defaults(rows: DataFrame) -> list[Table]:
     chosen = rows[(rows["kind"] == "peer") & (rows["status"] == "measured")]
     lines = [
         [one.solver, count(one.assets), duration(one.time), scientific(one.error)]
-        for one in chosen.itertuples()
+        for one in analysis.records(chosen)
     ]
     note = "By default ffn shrinks the covariance, so its error includes that."
     return (
@@ -164,7 +164,7 @@ def failures(rows: DataFrame) -> list[Table]:
                 *(f"{one.set}: {one.problem}", scientific(one.tol, 0), one.solver),
                 *(scientific(one.error), one.status, one.message),
             ]
-            for one in chosen.itertuples()
+            for one in analysis.records(chosen)
         ]
 
     near, header = analysis.near_misses(rows), ["problem", "tol", "solver", "error"]

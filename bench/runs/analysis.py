@@ -1,5 +1,6 @@
 """Statistics over a run's rows: rankings, profiles, and who is fastest beyond the noise."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,14 @@ LEAST_GAP = 1.05  # two copies of a solver can differ by a few percent, through 
 UNPAIRED_GAP = 1.1
 DRIFT = 1.05  # between runs, beyond their intervals: a busy machine slows unlike code unalike
 SAME_ANSWER = 1e-3  # of the capital: answers further apart are different portfolios
+Record = Any  # one row, whose fields are the columns and so have many types
 CONTEST = ["set", "problem", "tol"]
 COSTS = ("cost", "cost_low", "cost_high")
+
+
+def records(rows: DataFrame) -> Iterable[Record]:
+    """Go through the rows."""
+    return rows.itertuples()
 
 
 def is_paired(rows: DataFrame) -> bool:
@@ -108,13 +115,13 @@ def verdicts(timed: DataFrame, paired: bool | None = None) -> Series:
     if len(timed) > 1:
         gap = LEAST_GAP if (is_paired(timed) if paired is None else paired) else UNPAIRED_GAP
         timed = with_costs(timed)
-        best = timed.loc[timed["cost"].idxmin()]
+        best = timed.iloc[timed["cost"].argmin()]
         close = (timed["cost_low"] <= best["cost_high"]) | (timed["cost"] <= gap * best["cost"])
         labels[close] = "fastest" if close.sum() == 1 else "tied"
     return labels
 
 
-def multiple(slower: Any, faster: Any) -> tuple[float, float, float]:
+def multiple(slower: Record, faster: Record) -> tuple[float, float, float]:
     """Return one row's cost over another's, and an interval that holds both of theirs."""
     with np.errstate(divide="ignore"):
         return (
@@ -132,16 +139,18 @@ def performance_ratios(rows: DataFrame) -> DataFrame:
     return table.div(table.min(axis=1), axis=0).fillna(np.inf)[rows["solver"].unique()]
 
 
-def rival_of(group: DataFrame) -> Any:
+def rival_of(group: DataFrame) -> Record:
     """Return the fastest peer that solved a problem, or else the most accurate; or None."""
     peers = group[(group["kind"] != "ours") & group["time"].notna()]
     solved = peers[peers["status"] == "solved"]
     if len(solved):
-        return solved.loc[solved["cost"].idxmin()]
-    return peers.loc[peers["error"].idxmin()] if len(peers) else None
+        return solved.iloc[solved["cost"].argmin()]
+    return peers.iloc[peers["error"].argmin()] if len(peers) else None
 
 
-def slowdown(old: Any, new: Any, threshold: float) -> tuple[str, tuple[float, float, float]]:
+def slowdown(
+    old: Sequence[float], new: Sequence[float], threshold: float
+) -> tuple[str, tuple[float, float, float]]:
     """Judge two timings of a case against the yardstick: "slower", "cannot tell" or "no slower".
 
     Each timing is a ratio to the yardstick with its interval. Also returns the growth and its own.

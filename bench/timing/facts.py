@@ -47,10 +47,9 @@ def matrix_facts(problem: Task) -> Row:
 def _difficulty(instance: Instance) -> float | None:
     """Return κ of the plain problem on the matrix, if its answer can be had."""
     try:
-        weights = instance.answer
-        if weights is None:
-            weights = solve(instance.cov, instance.budgets, tol=1e-6).weights
-        return erc_condition(instance.cov, weights)
+        if instance.answer is not None:
+            return erc_condition(instance.cov, instance.answer)
+        return erc_condition(instance.cov, solve(instance.cov, instance.budgets, tol=1e-6).weights)
     except ErcError:
         return None
 

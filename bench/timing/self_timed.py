@@ -12,6 +12,7 @@ _TURN_SECONDS = 0.004  # long enough to forget the switch from another process
 _WARMING_SECONDS = 0.1  # for a language that compiles as it runs
 _LONGEST_TURN_SECONDS = 0.25
 _MOST_REPEATS = 10_000
+_LEAST_GROWTH = 20
 
 
 @dataclass(eq=False)
@@ -22,18 +23,22 @@ class _SelfTimedRunner(Runner):
     def warm_up(self, schedule: Schedule) -> None:
         """Raise the repeats until a turn is long enough for the program's clock."""
         turn, spent = max(schedule.turn, _TURN_SECONDS), 0.0
-        self.estimate = math.inf
+        self.estimate = least = math.inf
         while True:
             reply = self.call.repeated(self.repeats)
             self.answer, self._turn_seconds, spent = reply.answer, reply.wall, spent + reply.wall
             if reply.seconds:
                 self.estimate = min(self.estimate, reply.seconds / self.repeats)
+                least = min(least, reply.seconds)
             short = reply.seconds < turn and reply.wall < _LONGEST_TURN_SECONDS / 4
             if short and self.repeats < _MOST_REPEATS:
                 self.repeats = min(3 * self.repeats, _MOST_REPEATS)
             elif spent >= min(_WARMING_SECONDS, schedule.seconds):
                 break
         self.estimate = min(self.estimate, reply.wall / self.repeats)
+        if self.repeats == _MOST_REPEATS and reply.seconds < _LEAST_GROWTH * least < math.inf:
+            # Its time does not grow with the repeats, so it solves once whatever it is asked.
+            self.repeats, self.estimate = 1, least
 
     def turn_seconds(self) -> float:
         return self._turn_seconds

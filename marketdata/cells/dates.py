@@ -10,6 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...core import InputError
+from ...core.types import Flags
+from ..containers.grid import Cells
 from .months import is_month, month_readings
 from .numbers import plainly_numeric
 
@@ -45,7 +47,7 @@ class Stamps(NamedTuple):
     order: str | None  # which ambiguous spelling was settled, if any
 
 
-def date_like(cells: Any) -> Any:
+def date_like(cells: Cells) -> Flags:
     """Flag the cells that can only be dates."""
     flags = np.zeros(len(cells), dtype=bool)
     if len(rest := np.flatnonzero(~plainly_numeric(cells))):
@@ -74,7 +76,7 @@ def numeric_dates(texts: Sequence[str], named: bool) -> bool:
     return bool(texts) and all(re.fullmatch(compact + loose, text) for text in texts)
 
 
-def parse_dates(cells: Any, order: str | None, where: Callable[[int], str]) -> Stamps:
+def parse_dates(cells: Cells, order: str | None, where: Callable[[int], str]) -> Stamps:
     """Parse a column, working out from the whole of it whether the day or the month is first."""
     if (days := iso_days(cells)) is not None:
         return Stamps(days, days, None)
@@ -118,7 +120,7 @@ def parse_dates(cells: Any, order: str | None, where: Callable[[int], str]) -> S
     return Stamps(days[codes], instants[codes], ORDERS[chosen] if settled else None)
 
 
-def iso_days(cells: Any) -> Any:
+def iso_days(cells: Cells) -> Any:
     """Parse plain ISO dates in one step, or return None."""
     try:
         return cells.cast(pa.date32()).to_numpy(zero_copy_only=False).astype("datetime64[us]")

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core import InputError
-from ...core.types import Array
-from ..containers.grid import as_flags
+from ...core.types import Array, Flags
+from ..containers.grid import Cells, as_flags
 
 _MISSING = ("", "na", "n/a", "#n/a", "#n/a n/a", "#n/d", "#nv", "<na>", "nan", "nd", "null", "none")
 _BLANKS = pa.array(
@@ -37,12 +37,12 @@ class Numbers(NamedTuple):
     decimal: str
 
 
-def blank(cells: Any) -> Any:
+def blank(cells: Cells) -> Flags:
     """Flag the cells that say a value is missing."""
     return as_flags(pc.is_in(cells, _BLANKS))
 
 
-def number_like(cells: Any) -> Any:
+def number_like(cells: Cells) -> Flags:
     """Flag the cells that look like a number under some convention."""
     flags = plainly_numeric(cells)
     if len(rest := np.flatnonzero(~flags)):
@@ -52,7 +52,7 @@ def number_like(cells: Any) -> Any:
     return flags
 
 
-def plainly_numeric(cells: Any) -> Any:
+def plainly_numeric(cells: Cells) -> Flags:
     """Flag the cells that are digits with at most a sign, one mark and an exponent."""
     return np.array(_matches(cells, r"^-?\d+([.,]\d+)?([eE][-+]?\d+)?$"))
 
@@ -66,7 +66,7 @@ def _is_number(text: str) -> bool:
     return _NUMBER_LIKE.fullmatch(text) is not None
 
 
-def decimal_mark(sample: Any, bare_commas: bool) -> str | None:
+def decimal_mark(sample: Cells, bare_commas: bool) -> str | None:
     """Infer the decimal mark from cells, or return None if both readings fit every one."""
     if (
         len(sample)
@@ -87,7 +87,7 @@ def decimal_mark(sample: Any, bare_commas: bool) -> str | None:
 
 
 def parse_numbers(
-    cells: Any, decimal: str | None, bare_commas: bool, where: Callable[[int], str]
+    cells: Cells, decimal: str | None, bare_commas: bool, where: Callable[[int], str]
 ) -> Numbers:
     """Parse cells under one convention. ``where`` names a cell by its position, for errors."""
     decimal = decimal or decimal_mark(cells, bare_commas)
@@ -115,7 +115,7 @@ def parse_numbers(
     return Numbers(values, percent if percent is not None and percent.any() else None, decimal)
 
 
-def rough_numbers(cells: Any, decimal: str | None) -> Array:
+def rough_numbers(cells: Cells, decimal: str | None) -> Array:
     """Parse what can be, leaving NaN for the rest: enough to see how a column behaves."""
     if decimal != "," and (values := _plain(_without_blanks(cells))) is not None:
         return values
@@ -126,7 +126,7 @@ def rough_numbers(cells: Any, decimal: str | None) -> Array:
     return np.array(pc.if_else(_well_formed(bare, decimal), digits, "nan").cast(pa.float64()))
 
 
-def _without_blanks(cells: Any) -> Any:
+def _without_blanks(cells: Cells) -> Cells:
     """Turn the missing values into nulls. A cell that ends in a digit is none of them."""
     _, ends, data = cells.buffers()
     ends = np.frombuffer(ends, np.int64)[cells.offset : cells.offset + len(cells) + 1]
@@ -136,18 +136,18 @@ def _without_blanks(cells: Any) -> Any:
     return pc.if_else(pc.is_in(cells, _BLANKS), pa.scalar(None, cells.type), cells)
 
 
-def _plain(cells: Any) -> Array | None:
+def _plain(cells: Cells) -> Array | None:
     try:
         return np.array(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
     except pa.ArrowInvalid:
         return None
 
 
-def _matches(cells: Any, pattern: str) -> Any:
+def _matches(cells: Cells, pattern: str) -> Flags:
     return as_flags(pc.match_substring_regex(cells, pattern))
 
 
-def _undecorated(cells: Any) -> Any:
+def _undecorated(cells: Cells) -> Cells:
     """Take off currency and percent signs, and turn accountants' brackets into a minus."""
     if not _matches(cells, r"[^-+\d.,eE]").any():
         return cells
@@ -157,7 +157,7 @@ def _undecorated(cells: Any) -> Any:
     return pc.replace_substring_regex(cells, rf" ?(%|{_CURRENCY})$", "")
 
 
-def _well_formed(cells: Any, decimal: str) -> Any:
+def _well_formed(cells: Cells, decimal: str) -> Flags:
     group = "[,'’ ]" if decimal == "." else "[.'’ ]"
     whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"  # the last: lakhs
     return _matches(cells, rf"^[-+]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$")

@@ -98,10 +98,12 @@ def read_parquet(data: bytes) -> Grid:
         frame = pd.read_parquet(io.BytesIO(data))
         levels = frame.columns.nlevels
         names = [[*map(str, name)] if levels > 1 else [str(name)] for name in frame.columns]
-        columns = [(name, frame.iloc[:, k]) for k, name in enumerate(names)]
+        columns: list[tuple[list[str], Any]] = [
+            (name, frame.iloc[:, k]) for k, name in enumerate(names)
+        ]
         if not isinstance(frame.index, pd.RangeIndex):
-            for k, name in reversed(list(enumerate(frame.index.names))):
-                columns.insert(0, ([str(name or "")] * levels, frame.index.get_level_values(k)))
+            for k, level in reversed(list(enumerate(frame.index.names))):
+                columns.insert(0, ([str(level or "")] * levels, frame.index.get_level_values(k)))
         pieces = []
         for name, column in columns:
             if isinstance(column.dtype, pd.PeriodDtype):

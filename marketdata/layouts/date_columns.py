@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...core import InputError
+from ...core.types import Positions
 from ..cells import headings
 from ..cells.dates import numeric_dates
 from ..cells.months import is_month, month_readings
@@ -26,7 +27,7 @@ class DateColumns(NamedTuple):
     day: int | None = None
     clock: int | None = None
 
-    def cells(self, grid: Grid, rows: Any) -> Any:
+    def cells(self, grid: Grid, rows: Positions) -> Any:
         """Return each row's date as one text."""
         cells = grid.block(rows, [self.main])
         if self.month is not None:
@@ -58,7 +59,7 @@ class DateColumns(NamedTuple):
         return cells
 
 
-def numeric_date_column(grid: Grid, rows: Any, names: list[str]) -> int | None:
+def numeric_date_column(grid: Grid, rows: Positions, names: list[str]) -> int | None:
     """Find a column of dates that are bare numbers."""
     for column, name in enumerate(names):
         named = headings.is_date(name) and not headings.is_clock(name)
@@ -77,7 +78,7 @@ def numeric_date_column(grid: Grid, rows: Any, names: list[str]) -> int | None:
     return None
 
 
-def _counts_time(grid: Grid, rows: Any, column: int, texts: list[str]) -> bool:
+def _counts_time(grid: Grid, rows: Positions, column: int, texts: list[str]) -> bool:
     """Say whether numbers without a date's heading are years, or seconds since 1970."""
     if (
         len(texts) < 3
@@ -95,7 +96,7 @@ def _counts_time(grid: Grid, rows: Any, column: int, texts: list[str]) -> bool:
     return len(texts[0]) >= 9 and bool(steps.any())
 
 
-def date_columns(grid: Grid, rows: Any, names: list[str], main: int) -> DateColumns:
+def date_columns(grid: Grid, rows: Positions, names: list[str], main: int) -> DateColumns:
     """Find the columns that complete a column of dates or years."""
     nearby = [k for k in (main + 1, main - 1, main + 2, main - 2, main + 3) if 0 <= k < len(names)]
     own, month, day = _texts(grid, rows, main), None, None
@@ -118,7 +119,7 @@ def date_columns(grid: Grid, rows: Any, names: list[str], main: int) -> DateColu
     return DateColumns(main, month, day)
 
 
-def _texts(grid: Grid, rows: Any, column: int) -> list[str]:
+def _texts(grid: Grid, rows: Positions, column: int) -> list[str]:
     return grid.block(rows[:_SAMPLE_ROWS], [column]).to_pylist()
 
 

@@ -1,15 +1,15 @@
 """Picking a table's names and fields from the rows above its data."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
+from ...core.types import Flags, Positions
 from ..cells import headings
 
 
 def pick_header(
-    above: list[list[str]], holds_numbers: Any, date_column: int | None
+    above: list[list[str]], holds_numbers: Flags, date_column: int | None
 ) -> tuple[list[str], list[str] | None]:
     """Pick the row of names, and any row of fields, among titles, groups and units."""
     width, used = len(holds_numbers), np.flatnonzero(holds_numbers)
@@ -57,7 +57,7 @@ def _holds_fields(cells: list[str]) -> bool:
 
 
 def without_line_breaks(
-    names: list[str], fields: list[str] | None, used: Any
+    names: list[str], fields: list[str] | None, used: Positions
 ) -> tuple[list[str], list[str] | None]:
     """Split headings of several lines into a field and a name, or drop the lines that all share."""
     lines = {k: names[k].splitlines() for k in used}
@@ -76,7 +76,7 @@ def without_line_breaks(
     return names, None
 
 
-def _spread(row: list[str], used: Any) -> list[str]:
+def _spread(row: list[str], used: Positions) -> list[str]:
     """Carry each heading of merged cells over the columns to its right."""
     row = list(row)
     for previous, column in itertools.pairwise(used):

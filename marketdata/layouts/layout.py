@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from ...core import InputError
 from ...core.labels import listing
+from ...core.types import Flags, Positions
 from ..cells import headings
 from ..cells.dates import date_like, iso_days
 from ..cells.numbers import blank, number_like
@@ -23,7 +24,7 @@ class Layout(NamedTuple):
     """Where the data is."""
 
     grid: Grid
-    rows: Any  # the grid's rows that hold data
+    rows: Positions  # the grid's rows that hold data
     names: list[str]  # a heading for every column
     fields: list[str] | None  # a second heading, such as "Close", for every column
     dates: DateColumns | None
@@ -52,7 +53,7 @@ def find_layout(grid: Grid, asked: Any = None) -> Layout:
 
     first, date_column = _first_data_row(grid, head, dated, numeric)
     above = [grid.row(row) for row in head[:first]]
-    holds_numbers = numeric[first:].any(axis=0)
+    holds_numbers = np.asarray(numeric[first:].any(axis=0))
     names, fields = pick_header(above[-8:], holds_numbers, date_column)
     rest = occupied[first:]
     if asked is not None:
@@ -84,7 +85,9 @@ def find_layout(grid: Grid, asked: Any = None) -> Layout:
     return Layout(grid, rows, names, fields, dates, preamble, notes, title)
 
 
-def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[int, int | None]:
+def _first_data_row(
+    grid: Grid, head: Positions, dated: Flags, numeric: Flags
+) -> tuple[int, int | None]:
     """Return the data's first position in ``head``, and the column of spelled-out dates."""
     counts = numeric.sum(axis=1)
     votes = dated[counts > 0].sum(axis=0)
@@ -112,7 +115,7 @@ def _first_data_row(grid: Grid, head: Any, dated: Any, numeric: Any) -> tuple[in
     return first + int((whole and (counting or cornered)) or mostly_text), None
 
 
-def _is_spoilt_data(grid: Grid, head: Any, numeric: Any, first: int) -> bool:
+def _is_spoilt_data(grid: Grid, head: Positions, numeric: Flags, first: int) -> bool:
     """Say whether the row above the first date has the data's shape, and a header above it."""
     shaped = (numeric[first - 1] == numeric[first]).all() and numeric[first].any()
     headed = any(not numeric[k].any() and grid.filled[head[k]] > 1 for k in range(first - 1))
@@ -120,7 +123,7 @@ def _is_spoilt_data(grid: Grid, head: Any, numeric: Any, first: int) -> bool:
     return shaped and headed and any(re.search(r"\d[.,]\d", c) for c in grid.row(head[first - 1]))
 
 
-def _no_stray_text(grid: Grid, rows: Any) -> bool:
+def _no_stray_text(grid: Grid, rows: Positions) -> bool:
     """Tell an empty data row from a line such as "Exported,2024-03-25"."""
     return bool(grid.lengths[rows[0]] == grid.lengths[rows[1]]) and not any(
         cell.endswith(":") for cell in grid.row(rows[0])
@@ -128,13 +131,13 @@ def _no_stray_text(grid: Grid, rows: Any) -> bool:
 
 
 def _data_rows(
-    grid: Grid, rest: Any, names: list[str], date_column: int | None
+    grid: Grid, rest: Positions, names: list[str], date_column: int | None
 ) -> tuple[Any, list[str]]:
     """Separate data from comments, repeated headers, later tables and footers."""
     if date_column is None:
         check = [k for k in range(len(names)) if k < 3 or k >= len(names) - 2]
         cells = grid.block(rest, check)
-        is_data = number_like(cells).reshape(len(rest), -1).any(axis=1)
+        is_data = np.asarray(number_like(cells).reshape(len(rest), -1).any(axis=1))
         is_data |= (
             (blank(cells) & as_flags(pc.not_equal(cells, ""))).reshape(len(rest), -1).any(axis=1)
         )
@@ -173,7 +176,7 @@ def _data_rows(
 
 
 def _check_row_lengths(
-    grid: Grid, rows: Any, names: list[str], fields: list[str] | None, date_column: int | None
+    grid: Grid, rows: Positions, names: list[str], fields: list[str] | None, date_column: int | None
 ) -> None:
     """A row with a cell too few or too many would put numbers under the wrong asset."""
     named = 1 + max(k for k, name in enumerate(names) if name or (fields and fields[k]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...core import InputError
+from ...core.types import DataFrame
 from ..cells import headings
 from ..containers.grid import check_cells
 from .table import Table, check_names
@@ -34,7 +35,7 @@ def symbol_column_of(table: Table) -> int | None:
     return next((k for k in named if k in table.text_columns and has_fields), None)
 
 
-def read_long(table: Table, symbol_column: int) -> tuple[int | None, Any]:
+def read_long(table: Table, symbol_column: int) -> tuple[int | None, DataFrame]:
     """Return the field that was read, and its numbers with a column per asset."""
     table.details.append("a row per asset and date")
     offered = table.wanted or [k for k in table.columns if not headings.is_symbol(table.names[k])]

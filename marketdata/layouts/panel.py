@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...core import InputError
+from ...core.types import DataFrame
 from ..cells import headings
 from .layout import Layout
 from .long import read_long, symbol_column_of
@@ -18,7 +19,7 @@ from .wide import read_wide
 class Panel(NamedTuple):
     """One table's numbers, before it is known what they are."""
 
-    frame: Any  # rows oldest first, a column per asset
+    frame: DataFrame  # rows oldest first, a column per asset
     kind: str | None  # what the headings or the shape prove
     in_percent: bool  # the cells had percent signs, and have been divided by 100
     hints_percent: bool  # the text above the table speaks of percents

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ...core import InputError
 from ...core.labels import listing
+from ...core.types import Positions
 from ..cells import headings
 from ..cells.dates import Stamps, date_like, parse_dates
 from ..cells.numbers import Numbers, blank, decimal_mark, number_like, parse_numbers, rough_numbers
@@ -112,7 +113,7 @@ class Table:
         columns: list[int],
         asset: Callable[[int, int], str],
         field: int | None = None,
-        rows: Any = None,
+        rows: Positions | None = None,
     ) -> Any:
         """Parse some columns. ``asset`` names a cell's asset from its row and column."""
         rows = self.rows if rows is None else rows
@@ -159,7 +160,7 @@ class Table:
         self.details.append(f"column '{self.heading(columns[0])}'")
         return best, columns
 
-    def by_roles(self, columns: list[int], rows: Any, close: int | None) -> roles.Choice:
+    def by_roles(self, columns: list[int], rows: Positions, close: int | None) -> roles.Choice:
         """Look at how the columns behave, over some of the table's rows."""
         dates, run = None, _RUN if len(columns) < 200 else _RUN // 2
         if self.stamps is not None:

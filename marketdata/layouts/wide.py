@@ -1,18 +1,17 @@
 """Tables with a row per date: a column per asset, or one asset's fields."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ...core import InputError
 from ...core.labels import listing
+from ...core.types import DataFrame
 from ..cells import headings
 from ..cells.months import is_month
 from .table import Table, check_names
 
 
-def read_wide(table: Table, file_name: str) -> tuple[int | None, Any]:
+def read_wide(table: Table, file_name: str) -> tuple[int | None, DataFrame]:
     """Return the field that was read, if the headings name one, and its numbers."""
     field, columns, names = None, table.wanted or table.columns, dict(enumerate(table.names))
     fields = {k: headings.field_of(table.heading(k)) for k in columns}

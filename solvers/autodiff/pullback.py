@@ -157,8 +157,8 @@ def _in_matrix(
         marginal[0] = matrix @ w
     else:
         matrix = matrix.T if matrix.flags.f_contiguous else np.ascontiguousarray(matrix)
-        inputs = (matrix, w, answer.budgets, answer.free.astype(float), g)
-        kernels.pull_back(*(values[None] for values in inputs), in_cov, in_budgets, marginal)
+        b, free = answer.budgets[None], answer.free[None].astype(float)
+        kernels.pull_back(matrix[None], w[None], b, free, g[None], in_cov, in_budgets, marginal)
     # The matrix is the caller's own, since a copy would cost as much as the solve.
     shares = w * marginal[0] / solution.volatility**2
     if not np.abs(shares - np.asarray(solution.risk_contributions)).max() < 1e-7:

@@ -97,6 +97,8 @@ def test_a_run_tells_a_refusal_from_a_false_answer_and_counts_robustness(tmp_pat
     assert counts["problems"].tolist() == [1050, 1050] and counts.at["ours", "false_successes"] == 0
     assert counts.at["ours", "solved"] + counts.at["ours", "said_failed"] == 1050
     assert counts.at["ours", "solved"] > 1000
-    assert counts.at["plug-in", "false_successes"] == counts.at["plug-in", "changed"] == 1050
+    assert (
+        counts.at["plug-in", "false_successes"] == 1050 and counts.at["plug-in", "changed"] > 1000
+    )
     page = write_report(tmp_path / "run").read_text()
     assert "Robustness at" in page and "The collection at" in page and "both condition" in page

@@ -24,7 +24,9 @@ for line in sys.stdin:
     cov, weights = np.fromfile(asked["cov"], "<f8").reshape(asked["n"], -1), np.ones(asked["n"])
     for _ in range(60):
         weights = np.sqrt(weights * asked["budgets"] / (cov @ weights))
-    reply = {"weights": weights.tolist(), "seconds": 3e-6 * asked["repeats"], "iterations": 60}
+    seconds = 1e-4 * (1 if mode == "once" else asked["repeats"])
+    time.sleep(2 * seconds)
+    reply = {"weights": weights.tolist(), "seconds": seconds, "iterations": 60}
     if mode == "hangs":
         time.sleep(600)
     if mode == "crashes":
@@ -59,13 +61,14 @@ def is_running(pid):
 
 def test_each_outcome_is_a_row_and_no_process_is_left(tmp_path):
     (script := tmp_path / "solver.py").write_text(PROGRAM)
-    modes = ["honest", "boasts", *FAILURES]
+    modes = ["honest", "once", "boasts", *FAILURES]
     programs = {mode: [sys.executable, script, mode, tmp_path] for mode in modes}
     rows = run_benchmark(
         tmp_path / "run", solvers="auto", programs=programs, sizes=[6], seconds=0.02, time_limit=3
     ).set_index("solver")
     assert (
-        rows.at["honest", "time"] == pytest.approx(3e-6) and rows.at["honest", "iterations"] == 60
+        rows["time"][["honest", "once"]].tolist() == pytest.approx([1e-4, 1e-4])
+    assert rows.at["honest", "iterations"] == 60
     )
     assert rows.at["boasts", "status"] == "solved" and rows.at["boasts", "time"] < 3
     for mode, (status, cause) in FAILURES.items():
