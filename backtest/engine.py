@@ -152,7 +152,7 @@ def walk_forward(
     chosen = _choose(blocks, n_jobs, progress or (lambda done, total: None))
     chosen = {label: chosen[label] for label in rules}
 
-    future = pd.DataFrame(realised[window:], index[window:], assets)
+    future = pd.DataFrame(realised[window:], index[window:], assets, copy=False)
     starts, rates, dates = ends - window, rates[window:], index[ends]
     failures = _failures(chosen, dates)
     held = {k: hold(future, starts, one.weights, rates, terms, k) for k, one in chosen.items()}

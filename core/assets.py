@@ -57,7 +57,8 @@ class Assets:
         form = f"(assets, {figures})" if figures else "assets"
         if not isinstance(groups, Mapping):
             raise InputError(f"{argument} must be a dict of name: {form}")
-        checked, length, places = {}, 1 + len(figures.split()), self.places
+        checked: dict[Name, tuple[list[int], Sequence[object]]] = {}
+        length, places = 1 + len(figures.split()), self.places
         for name, given in groups.items():
             parts = given if figures else (given,)
             if not isinstance(parts, (tuple, list)) or len(parts) != length:

@@ -1,6 +1,7 @@
 """`read_groups`: each asset's sector or other group, from a table that may have much else."""
 
 import functools
+import unicodedata
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -70,7 +71,8 @@ def _groups(
     for row in table.rows:
         if row.asset is None or row.cells[chosen] in ("", "-", "--"):
             continue
-        group = spellings.setdefault(row.cells[chosen].casefold(), row.cells[chosen])
+        plain = unicodedata.normalize("NFKC", row.cells[chosen]).casefold().rstrip(".")
+        group = spellings.setdefault(plain, row.cells[chosen])
         if row.asset not in group_of:
             groups.setdefault(group, []).append(row.asset)
         if group_of.setdefault(row.asset, group) != group:

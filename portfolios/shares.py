@@ -92,7 +92,10 @@ def whole_shares(
         raise InputError("the capital buys more shares than can be counted exactly")
     matrix = np.eye(len(held)) if risk is None else _held_part(risk, labels, n, held)
 
-    counts = nearest_lots(matrix, target[held] * capital, price * lot, capital) * lot
+    try:
+        counts = nearest_lots(matrix, target[held] * capital, price * lot, capital) * lot
+    except np.linalg.LinAlgError:
+        raise InputError("cov is not a covariance matrix: it has a negative eigenvalue") from None
     shares, bought = np.zeros(n, dtype=np.int64), np.zeros(n)
     shares[held], bought[held] = counts, counts * price / capital
     gap = (bought - target)[held]

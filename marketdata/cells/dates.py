@@ -67,7 +67,7 @@ def numeric_dates(texts: Sequence[str], named: bool) -> bool:
     """Say whether bare numbers are dates. Years, serials and epochs need a date's heading."""
     compact = r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?(\.0)?"
     loose = (
-        r"|(1[89]|20)\d\d|[2-7]\d{4}(\.\d+)?|(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(\.\d+)?"
+        r"|(1[89]|20)\d\d(\.0)?|[2-7]\d{4}(\.\d+)?|(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(\.\d+)?"
         if named
         else ""
     )

@@ -8,6 +8,7 @@ import numpy as np
 from ...core import InputError
 from ...core.labels import listing
 from ...core.types import Array, Name
+from ..cells.headings import key_of
 from ..cells.side_words import is_of_trades
 from ..containers.grid import Grid
 from ..reading import Reading
@@ -160,7 +161,9 @@ def _check_one_currency(
         counts * table.numbers(lines.held, headed["prices"][0], mark)[0], values, 1e-3
     )
     for k in (k for k, heading in enumerate(table.header) if re.fullmatch(_CURRENCY, heading)):
-        codes = {row.cells[k].upper() for row, own in zip(lines.held, local, strict=True) if own}
+        codes = {
+            key_of(row.cells[k]).upper() for row, own in zip(lines.held, local, strict=True) if own
+        }
         if len(codes := codes - {""}) > 1:
             raise InputError(
                 f"its values are in different currencies ({listing(sorted(codes))}), which cannot "

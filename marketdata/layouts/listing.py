@@ -155,6 +155,8 @@ def _is_header(row: Row, table: Listing, names: _Names, with_numbers: bool) -> b
     amounts = sum(side_words.amount_in(cell) is not None for cell in filled)
     if any(table.header) and any(any(one.numeric) for one in table.rows):
         return says_so or (amounts > 0 and len(filled) > 2)
+    if not table.rows and any(map(side_words.names_assets, table.header)):
+        return says_so  # or else it is a row of units
     unheaded = not any(table.header) and (len(filled) > 1 or not row.cells[0])
     return says_so or (amounts > 0 and (len(filled) > 1 or not row.cells[0])) or unheaded
 

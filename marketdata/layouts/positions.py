@@ -76,7 +76,8 @@ def sort_rows(table: Listing, amounts: list[int], shares: list[int], prices: lis
         counted = any(row.numeric[k] for k in shares)
         at_par = counted and any(re.fullmatch(r"\D*1([.,]0+)?", row.cells[k]) for k in prices)
         is_cash = at_par or any(side_words.CASH.search(row.cells[k]) for k in telling)
-        adds_up = _is_a_total(label) and not (counted and any(row.numeric[k] for k in prices))
+        is_priced = counted and any(row.numeric[k] for k in prices)
+        adds_up = side_words.TOTAL.fullmatch(label) or (_is_a_total(label) and not is_priced)
         if not is_ours and counts and (not label or adds_up):
             lines.totals.append(row)
         elif is_ours or counts or (not is_cash and _lacks_its_amount(table, row, rows)):

@@ -66,10 +66,8 @@ def test_each_outcome_is_a_row_and_no_process_is_left(tmp_path):
     rows = run_benchmark(
         tmp_path / "run", solvers="auto", programs=programs, sizes=[6], seconds=0.02, time_limit=3
     ).set_index("solver")
-    assert (
-        rows["time"][["honest", "once"]].tolist() == pytest.approx([1e-4, 1e-4])
+    assert rows["time"][["honest", "once"]].tolist() == pytest.approx([1e-4, 1e-4])
     assert rows.at["honest", "iterations"] == 60
-    )
     assert rows.at["boasts", "status"] == "solved" and rows.at["boasts", "time"] < 3
     for mode, (status, cause) in FAILURES.items():
         assert rows.at[mode, "status"] == status and cause in rows.at[mode, "message"], mode

@@ -59,6 +59,7 @@ def test_every_sample_gives_its_right_reading(shared):
     "text",
     [
         "ALFA,50%\nBRK-B,30%\n",
+        "Symbol,Price,Qty\n,USD,shares\nALFA,100,5\nBRK-B,50,6\nCash,1,200\nTotal,151,211\n",
         "alfa;0,5\nbrk.b;0,3\n",
         "Papier,Anteil\nALFA,50\nBRK/B,30\nKasse,20\n",
         "Ticker\tQty\nALFA US Equity\t5\nNYSE:BRK.B\t6\nCash\t200\n",

@@ -23,6 +23,14 @@ def slope(loss, step=1e-5):
     return (loss(step) - loss(-step)) / (2 * step)
 
 
+def test_the_four_assets_of_richard_and_roncalli():
+    correlation = 0.5 + 0.5 * np.eye(4)
+    correlation[2, 3] = correlation[3, 2] = 0.75
+    in_cov, in_budgets = vjp(correlation * np.outer(*[[0.1, 0.15, 0.2, 0.3]] * 2))[1]([1, 0, 0, 0])
+    assert in_budgets == pytest.approx([0.797008, -0.377239, -0.257583, -0.162185], abs=1e-6)
+    assert in_cov[0] == pytest.approx([-8.213796, -1.442016, -1.286704, -1.009506], abs=1e-6)
+
+
 @pytest.mark.parametrize("formulation", ["barrier", "homogeneous"])
 @pytest.mark.parametrize(
     "limits",
