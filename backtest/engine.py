@@ -13,17 +13,17 @@ from ..conditioning.estimators import Estimator
 from ..core import InputError, intake
 from ..core.checks import finite_number, one_of, positive_number, whole_number
 from ..core.intake import in_time_order
-from ..core.types import DataFrame, Index, Name, PerAsset, TableLike
-from ..core.warning import warn
+from ..core.types import Name, PerAsset, TableLike
 from ..portfolios.allocator import estimation_of, portable_solvers
 from ..portfolios.strategies import Strategy
 from ..portfolios.window import estimation
 from .choosing import Block, Choices
-from .holding import Held, hold, trading_terms
+from .holding import hold, trading_terms
 from .inputs import returns_table, risk_free_rates, with_gap_moves
+from .records import failures_table, forced_sales_table, left_out_table
 from .result import Backtest
 from .rules import Rule, Strategies, rules_of
-from .schedule import Rebalancing, Schedule, left_out_table, make_schedule, rebalancing_rows
+from .schedule import Rebalancing, Schedule, make_schedule, rebalancing_rows
 
 # Warm starts and rolling sums restart with each block. Its size does not depend on `n_jobs`, so
 # neither does a result.
@@ -154,7 +154,7 @@ def walk_forward(
 
     future = pd.DataFrame(realised[window:], index[window:], assets, copy=False)
     starts, rates, dates = ends - window, rates[window:], index[ends]
-    failures = _failures(chosen, dates)
+    failures = failures_table(chosen, dates)
     held = {k: hold(future, starts, one.weights, rates, terms, k) for k, one in chosen.items()}
     earned, financing, traded = (
         np.column_stack([getattr(record, name) for record in held.values()])
@@ -170,39 +170,13 @@ def walk_forward(
         holdings={
             k: pd.DataFrame(held[k].holdings, future.index, assets, copy=False) for k in rules
         },
-        left_out=left_out_table({k: one.absences for k, one in chosen.items()}, dates, assets),
+        left_out=left_out_table(chosen, dates, assets),
         asset_returns=future.copy(),
         periods_per_year=periods_per_year,
-        forced_sales=_forced_sales(held, chosen, dates, assets),
+        forced_sales=forced_sales_table(held, chosen, dates, assets),
         failures=failures,
         on_failure=on_failure,
     )
-
-
-def _failures(chosen: Mapping[Name, Choices], dates: Index) -> DataFrame:
-    rows = []
-    for label, one in chosen.items():
-        if len(one.failures) == len(dates):
-            first = one.failures[0]
-            raise type(first)(f"every window failed. The first: {first}", first.solution)
-        if one.failures:
-            first = next(iter(one.failures.values()))
-            warn(f"held on through {len(one.failures)} of {len(dates)} windows. The first: {first}")
-        rows += [(dates[k], label, str(fault)) for k, fault in one.failures.items()]
-    return pd.DataFrame(rows, columns=["date", "strategy", "cause"])
-
-
-def _forced_sales(
-    held: Mapping[Name, Held], chosen: Mapping[Name, Choices], dates: Index, assets: Index
-) -> DataFrame:
-    rows = []
-    for label, record in held.items():
-        if (absences := chosen[label].absences).any():
-            sold = (absences[1:] != 0) & (record.drifted != 0) & (record.weights[1:] == 0)
-            rows += [
-                (dates[k + 1], label, assets[i], record.drifted[k, i]) for k, i in np.argwhere(sold)
-            ]
-    return pd.DataFrame(rows, columns=["date", "strategy", "asset", "weight"])
 
 
 def _choose(

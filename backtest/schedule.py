@@ -1,7 +1,7 @@
 """When to rebalance, on which rows, and which assets are eligible each time."""
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,12 @@ from numpy.typing import NDArray
 from ..core import InputError
 from ..core.checks import one_of, whole_number
 from ..core.intake import dates_of, when
-from ..core.labels import listing
-from ..core.types import Array, DataFrame, DatetimeIndex, Flags, Index, Name, Positions
-from ..core.warning import warn
+from ..core.types import Array, DatetimeIndex, Flags, Index, Positions
 from ..marketdata.transform import period_of
 
 CALENDAR = {"week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 REASONS = ("not yet listed for a window", "no longer listed", "gaps in its window", "flat")
-_YOUNG, _GONE, _GAPPY, FLAT = range(1, 5)
+_YOUNG, _GONE, GAPPY, FLAT = range(1, 5)
 
 
 # By rebalancing and asset: 0 if it is eligible, or 1 more than its place in `REASONS`.
@@ -48,7 +46,7 @@ def make_schedule(
     out = (2 * lacking > window) | holes[ends - 1] if gaps else lacking > 0
     born, died = (~holes).argmax(axis=0), len(values) - (~holes[::-1]).argmax(axis=0)
     young = (firsts[:, None] < born) | holes.all(axis=0)
-    why = np.where(ends[:, None] > died, _GONE, np.where(young, _YOUNG, _GAPPY))
+    why = np.where(ends[:, None] > died, _GONE, np.where(young, _YOUNG, GAPPY))
     absences[:, holed] = np.where(out, why, absences[:, holed])
     if expanding:  # back to where the eligible assets last had a hole
         since = np.maximum.accumulate(holes * np.arange(1, len(values) + 1)[:, None], axis=0)
@@ -95,27 +93,3 @@ def _own_dates(given: Iterable[object]) -> DatetimeIndex:
             raise InputError(f"rebalance_every must list dates; got {one!r}")
         dates.append(pd.Timestamp(one).tz_localize(None))
     return pd.DatetimeIndex(dates)
-
-
-def left_out_table(absences: Mapping[Name, Absences], dates: Index, assets: Index) -> DataFrame:
-    """Count each asset's absences by reason, and warn of those that a user may not expect.
-
-    Strategies that missed an asset in the same windows share a row.
-    """
-    labels: dict[tuple[int, int, bytes], list[Name]] = {}
-    for label, codes in absences.items():
-        for k in np.flatnonzero(codes.any(axis=0)).tolist():
-            for code in np.setdiff1d(codes[:, k], [0]).tolist():
-                labels.setdefault((k, code, (codes[:, k] == code).tobytes()), []).append(label)
-    rows = []
-    for (k, code, flags), whose in sorted(labels.items(), key=lambda item: item[0][:2]):
-        missed = dates[np.frombuffer(flags, dtype=bool)]
-        rows.append((assets[k], REASONS[code - 1], len(missed), missed[0], missed[-1], whose))
-    advice = {
-        _GAPPY: "for missing returns; to_returns(prices, span_gaps=True) keeps them in",
-        FLAT: "for being flat throughout",
-    }
-    for code, text in advice.items():
-        if cases := [f"{row[0]} from {row[2]}" for row in rows if row[1] == REASONS[code - 1]]:
-            warn(f"left out {listing(cases, 6)} of {len(dates)} windows {text}")
-    return pd.DataFrame(rows, columns=["asset", "reason", "windows", "first", "last", "strategies"])

@@ -30,10 +30,10 @@ def compounded(rates: Series, dates: DatetimeIndex) -> Array:
         starts = np.maximum(starts, ends - _ONE_DAY)
     weekdays = periods <= 200 and wanted > 200 and np.is_busday(lasts).all()
 
-    def clock(days: Days) -> NDArray[np.number]:
-        return (
-            np.busday_count(ends[0], days + _ONE_DAY) if weekdays else (days - ends[0]) / _ONE_DAY
-        )
+    def clock(days: Days) -> Array:
+        if weekdays:
+            return np.busday_count(ends[0], days + _ONE_DAY).astype(float)
+        return (days - ends[0]) / _ONE_DAY
 
     def accrued(amounts: Array, knots: tuple[Days, Days]) -> Array:
         totals = np.append(0, amounts.cumsum())

@@ -9,7 +9,7 @@ from ..core import InputError
 from ..core.assets import Assets
 from ..core.labels import labelled, per_asset
 from ..core.types import Array, Index, Vector
-from ..solvers import Solution
+from ..solvers import Solution, solve
 from ..solvers.mandate import KEYWORDS, Mandate, Scope
 from ..solvers.methods import portable_solvers, restore_solvers
 from ..solvers.solution import plain_weights
@@ -41,6 +41,13 @@ _REPORTED = (
 )
 
 
+def _is_whole(window: Window) -> bool:
+    """Say whether a window has every asset, no labels, and its covariance at hand."""
+    universe = window.universe
+    rolls = window.sample is not None and not window.named
+    return rolls and len(universe.present) == len(universe.assets)
+
+
 class Allocator:
     """Runs one strategy on windows of one universe, whose mandate it reads once."""
 
@@ -52,12 +59,15 @@ class Allocator:
         in_backtest: bool = False,
     ) -> None:
         self.strategy, self.in_backtest = strategy, in_backtest
-        self.options = {k: value for k, value in strategy.options.items() if value is not None}
+        self.options: dict[str, Any] = {
+            k: value for k, value in strategy.options.items() if value is not None
+        }
         lenient = bool(self.options.get("ignore_unknown"))
         self.mandate = Mandate.read(self.options, Assets(assets, len(assets), lenient))
         self.how = estimation_of(strategy, default)
         if self.how.trims and (shares := self.mandate.budgets.shares) is not None:
             self.how = self.how._replace(unwanted=tuple(np.flatnonzero(shares == 0).tolist()))
+        self._is_plain = strategy.rule == "erc" and risk_budgeting.is_plain(self.options, self.how)
         self.holdings: Array | None = None  # what its last weights have drifted to
         self._previous: Array | None = None
         self._clusters: Array | None = None
@@ -73,6 +83,12 @@ class Allocator:
     def weights(self, window: Window) -> Array:
         """Return a weight for each asset of the window's universe."""
         rule, how = self.strategy.rule, self.how
+        if self._is_plain and self._previous is not None and _is_whole(window):
+            # A daily backtest comes here thousands of times, with no mandate to restrict or check.
+            cov, shares = window.cov(how), self.mandate.budgets.shares
+            found = solve(cov, shares, start=self._previous, tol=self.options.get("tol", 1e-8))
+            self._previous = np.asarray(found.weights)
+            return self._previous
         if rule == "erc":
             self._previous = plain_weights(self.solution(window)).copy()
             return self._previous
