@@ -72,7 +72,7 @@ def read_quotes(
     if kind == "price":
         if not (values > 0).all():
             raise InputError(f"column '{heading}' has numbers that are not positive, so no prices")
-        if (values.pct_change() < -0.001).sum() * periods > 3 * len(values):
+        if (values.pct_change() < -0.001).resample("MS").max().mean() > 0.5:  # in most months
             doubts.append("its prices often fall: if they lack the payouts, the rate is too low")
         return Quotes(values, kind, details, doubts)
     units = units or _units(values, periods, kind)
