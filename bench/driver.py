@@ -173,6 +173,7 @@ def run_plan(
         environment = os.environ | thread_environment(plan.threads)
         environment |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTEST_ADDOPTS": ""}
         environment["NUMBA_DISABLE_JIT"] = "0"
+        environment.pop("PYTEST_XDIST_WORKER", None)  # it would switch pytest-benchmark off
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         with log.open("wb") as output:
             process = subprocess.Popen(

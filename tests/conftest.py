@@ -13,6 +13,8 @@ from ercbench.marketdata import simulated_prices, to_returns
 # The tests are of compiled code, in subprocesses too, unless they ask for the NumPy twins.
 os.environ["ERCBENCH_COMPILE"] = "now"
 stop_deferring()
+# Some tests start pytest themselves, and it must not take itself for a worker.
+os.environ.pop("PYTEST_XDIST_WORKER", None)
 
 # `pytest --benchmark-only` loads this file too, and needs no test extra.
 with contextlib.suppress(ImportError):

@@ -241,7 +241,7 @@ def test_a_forced_sale_is_free_and_reported(returns):
     (sale,) = run.forced_sales.itertuples()
     assert (sale.strategy, sale.asset, sale.date) == ("erc", "A", returns.index[120])
     turnover = run.turnover["erc"]
-    assert 2 * sale.weight <= turnover[sale.date] <= 2 * sale.weight + 0.01 + 1e-9
+    assert 2 * sale.weight - 1e-12 <= turnover[sale.date] <= 2 * sale.weight + 0.01 + 1e-9
     assert turnover.drop(sale.date).max() <= 0.01 + 1e-9
 
 

@@ -6,6 +6,7 @@ from matplotlib.artist import Artist
 
 from ...core.plotting import COLOURS, Plot, new_plot, plain
 from ...core.types import DataFrame
+from ..problems.market import SIMULATED
 from .drawing import Look, fewer_solvers, title_of, value_axis, with_legend
 
 _CURES = {"trimmed": "#555555", "floored": COLOURS[0]}
@@ -34,8 +35,9 @@ def difficulty(solved: DataFrame, rows: DataFrame) -> Plot:
             panel.set_title(plain(f"rank correlation for {solver}: {agreement:.2f}"), fontsize=11)
     panels[1].set_xlabel("κ, the condition number of the ERC problem")
     value_axis(panels[0], "iterations", "{:,g}".format)
-    problems, data = solved.groupby(["set", "problem"]).ngroups, ", ".join(solved["data"].unique())
-    figure.suptitle(plain(f"What predicts the work, on {problems} problems ({data})", 110))
+    kinds = {"simulated" if name == SIMULATED else "real" for name in solved["data"]}
+    problems = solved.groupby(["set", "problem"]).ngroups
+    figure.suptitle(f"What predicts the work, on {problems} {' and '.join(sorted(kinds))} problems")
     return figure
 
 

@@ -32,8 +32,8 @@ _KNOWN = (
 )
 _COLOURS = (
     *COLOURS,
-    "#999933",
-    "#882255",
+    "#44AA99",
+    "#777777",
     "#E69F00",
 )  # these three share no panel with their twins
 _PLUG_IN_COLOURS = ("#EE3377", "#663300", "#33BBEE", "#CC3311")

@@ -129,7 +129,9 @@ def _convergence(traced: DataFrame, rows: DataFrame) -> Plot:
 def _accuracy(curves: DataFrame, rows: DataFrame) -> Plot:
     def line(panel: Axes, own: DataFrame, look: Look) -> Artist:
         points = np.array([pair.split(":") for pair in own["curve"].iloc[0].split()], dtype=float)
-        seconds, errors = points[np.argsort(-points[:, 1], kind="stable")].T
+        seconds, errors = points[np.argsort(points[:, 0])].T
+        gains = errors < np.append(np.inf, np.minimum.accumulate(errors)[:-1])  # the best so far
+        seconds, errors = seconds[gains], errors[gains]
         return panel.plot(seconds, errors.clip(1e-16, 1e3), **look)[0]
 
     figure, panels = in_panels(curves, rows, line)

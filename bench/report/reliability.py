@@ -1,10 +1,12 @@
 """The tables that count right and wrong answers: on the collection, and on seeded problems."""
 
+import math
+
 from ...core.tables import Table
 from ...core.types import DataFrame
 from ..runs import analysis
 from ..runs.columns import FAILURES, NEAR_MISS, TALLIES
-from .formats import count, scientific
+from .formats import count, scientific, three_digits
 
 
 def _at_main_tolerance(rows: DataFrame, set_name: str) -> DataFrame:
@@ -50,11 +52,15 @@ def collection(rows: DataFrame) -> list[Table]:
 def _our_failures(chosen: DataFrame) -> list[Table]:
     failed = chosen[(chosen["kind"] == "ours") & chosen["status"].isin(FAILURES)]
     lines = [
-        [str(problem), count(own["erc_condition"].iloc[0]), ", ".join(own["solver"])]
+        [str(problem), _kappa(own["erc_condition"].iloc[0]), ", ".join(own["solver"])]
         for problem, own in failed.groupby("problem", sort=False)
     ]
     title = "The collection's problems that our methods fail"
     return [Table(title, ["problem", "κ", "methods"], lines)] if lines else []
+
+
+def _kappa(value: float) -> str:
+    return "–" if math.isnan(value) else three_digits(value)
 
 
 def robustness(rows: DataFrame) -> list[Table]:

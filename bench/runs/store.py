@@ -105,7 +105,8 @@ def load_run(folder: PathLike) -> DataFrame:
 
     path = Path(folder)
     path = path.parent if path.is_file() and path.name in (ROWS_FILE, JSON_FILE) else path
-    if not (path / ROWS_FILE).is_file() or not (path / JSON_FILE).is_file():
+    table = path / ROWS_FILE if (path / ROWS_FILE).exists() else path / f"{ROWS_FILE}.gz"
+    if not table.is_file() or not (path / JSON_FILE).is_file():
         raise InputError(
             f"{folder} is not a stored run: it needs {ROWS_FILE} and {JSON_FILE}, "
             "which `ercbench bench --out DIR` writes"
@@ -117,7 +118,7 @@ def load_run(folder: PathLike) -> DataFrame:
                 f"{folder} has format version {about['format_version']}, and this ercbench "
                 f"reads up to {FORMAT_VERSION}: upgrade it"
             )
-        rows = pd.read_csv(path / ROWS_FILE, dtype=str, keep_default_na=False)
+        rows = pd.read_csv(table, dtype=str, keep_default_na=False)
         stored = COLUMNS_OF_VERSION[about["format_version"]]
         rows = rows[list(stored)].reindex(columns=COLUMNS, fill_value="")
         for name in COLUMNS:
@@ -130,7 +131,7 @@ def load_run(folder: PathLike) -> DataFrame:
         }
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as cause:
+    except (OSError, EOFError, ValueError, KeyError, TypeError) as cause:
         raise InputError(
             f"the run in {folder} is damaged ({type(cause).__name__}: {cause})"
         ) from None

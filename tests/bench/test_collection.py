@@ -69,7 +69,7 @@ def test_the_export_reads_back_bit_for_bit(tmp_path):
     assert list(index.index) == [problem.name for problem in collection()]
     for problem in SMALL:
         assert (np.fromfile(tmp_path / f"{problem.name}.f64", "<f8") == problem.cov.ravel()).all()
-        table = pd.read_csv(tmp_path / f"{problem.name}.csv", float_precision="round_trip")
+        table = np.genfromtxt(tmp_path / f"{problem.name}.csv", delimiter=",", names=True)
         np.testing.assert_array_equal(table["budget"], problem.budgets)
         np.testing.assert_array_equal(
             table["weight"], np.nan if problem.answer is None else problem.answer

@@ -107,7 +107,7 @@ def test_every_other_set_meets_its_assertions(tmp_path):
     assert all(title in page for title in ("Rolling windows", "and trimming", "machine resolves"))
     shifts = rows.set_index("problem")["weight_shift"].dropna()
     assert (shifts["1e1-trimmed"] < 1e-9).all() and (shifts["1e12-trimmed"] > 0.3).all()
-    assert shifts["1e12-floored"] < 0.01 and shifts["market-floored-e-9"] < 0.01
+    assert (shifts[["1e12-floored", "market-floored-e-9"]] < 0.01).all()
 
 
 def test_a_run_of_format_version_2_opens_reports_and_compares(tmp_path):
@@ -141,3 +141,8 @@ def test_resuming_keeps_whole_problems_and_refuses_another_plan(tmp_path):
     assert len(json.loads(about.read_text())["benchmarks"]) == 6
     with pytest.raises(InputError, match="no run to resume"):
         run_benchmark(tmp_path / "elsewhere", resume=True, **options)
+
+
+def test_the_published_run_opens():
+    rows = load_run(ROOT / "results" / "benchmark")
+    assert rows.attrs["complete"] and {"study", "collection", "robustness"} <= set(rows["set"])
