@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import os
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _SESSION = pytest.StashKey["Session"]()
 _BASELINES = pytest.StashKey[list[tuple[dict[str, Any], dict[str, Any]]]]()  # its machine, ours
+_SECONDS_A_CASE = "0.4"  # paired rounds need less than its 1 s, and the default run stays short
 _MANY = {
     "--set": ("sets", "problem sets"),
     "--solver": ("solvers", "solvers, peers or module:function"),
@@ -75,7 +77,11 @@ def pytest_load_initial_conftests(early_config: pytest.Config, args: list[str]) 
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    """Refuse a histogram that cannot be drawn now, and not after the run."""
+    """Shorten pytest-benchmark's default, and refuse early a histogram that cannot be drawn."""
+    given = [*config.invocation_params.args, *config.getini("addopts")]
+    given.append(os.environ.get("PYTEST_ADDOPTS", ""))
+    if _timing(config) and not any("--benchmark-max-time" in str(word) for word in given):
+        config.option.benchmark_max_time = _SECONDS_A_CASE
     wanted = _timing(config) and config.getoption("benchmark_histogram", None)
     if wanted and not all(map(importlib.util.find_spec, ("pygal", "pygaljs"))):
         raise pytest.UsageError(
