@@ -43,7 +43,8 @@ def collection(rows: DataFrame) -> list[Table]:
         '"Less accurate" and "wrong" were given as answers, with an error within and above '
         f'{NEAR_MISS:g}. "Failed" said so, or crashed. The weight error is the largest relative '
         "distance from the exact weights, over the problems solved. Unless they are named, the "
-        "slower peers meet only the problems of up to 100 assets."
+        "slower peers meet only the problems of up to 100 assets. Peers get unlimited iterations, "
+        "so on a problem with no solution they may run out of time before they can refuse it."
     )
     title = f"The collection at {scientific(chosen['tol'].iloc[0], 0)} (simulated)"
     return [Table(title, header, lines, note), *_our_failures(chosen)]
