@@ -16,7 +16,7 @@ _OF_THE_PAST = _any_of(
     "cost gain loss chang profit pnl ^pl plopen plday unreal realiz purchas average avg ^day today "
     "book invested initial open high low prev prior limit target notional nominal[vw] return yield "
     "income dividend accru commiss fee einstand kauf gewinn verand entwickl achat revient plusval "
-    "compra medio carico aankoop winst ^gav anskaff inkop avkast date datum 成本 盈亏 損益 取得"
+    "compra medio carico aankoop winst ^gav anskaff inkop avkast belan varia date datum 成本 盈亏 損益 取得"
 )
 _AMOUNTS = {
     WEIGHTS: _any_of(
@@ -24,7 +24,7 @@ _AMOUNTS = {
         "^anteil(in|am|$) poids peso ponder weging vikt participa доля вес 权重 比例 比率"
     ),
     VALUES: _any_of(
-        "value ^(mkt|cur)val ^mv$ wert waarde valeur valori[sz]a valor varde verdi vaerdi wartos "
+        "value ^(mkt|cur)val ^mv$ wert waarde valeur valori[sz]a valor varde verdi værdi wartos "
         "amount balance betrag montant importe saldo стоимость сумма 市值 評価額 評價 평가금액"
     ),
     SHARES: _any_of(
@@ -49,7 +49,7 @@ CASH = re.compile(
     r"(?i)\bcash\b|money ?m(ar)?ke?t|\bsweep\b|pending|unsettled|^deposits?\b|liquidit|liquidez|"
     r"geldmarkt|bargeld|barbestand|guthaben|verrechnungs|\bkasse\b|esp[eè]ces|tr[eé]sorerie|"
     r"efectivo|\bcaixa$|contant[ei]|kontant|likvid|got[oó]wka|денежн|现金|現金|"
-    r"^(USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|BRL|INR|CNY|HKD)$"
+    r"^(us )?dollars?$|^euros?$|^(USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|BRL|INR|CNY|HKD)$"
 )
 TOTAL = re.compile(
     r"(?i)\b((sub)?totals?|sum|summe|summa|totaal|total[et]|totaux|gesamt\w*|razem|итого|всего)\b|"

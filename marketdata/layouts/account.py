@@ -17,6 +17,7 @@ from .listing import Listing, find_listings
 from .positions import Lines
 
 _TOTALS_DIFFER = 0.01
+_OF_THE_ACCOUNT = r"(?i:market|markt|mkt|current|base|total)|\b[A-Z]{3}\b"  # or names its currency
 _CURRENCY = r"(?i)currency|ccy|währung|devise|valuta|moeda|moneda|divisa"
 
 
@@ -117,11 +118,7 @@ def _headed_amount(
         order.insert(0, "weights" if kind == "percents" else kind)
     best = next(one for one in order if headed[one])
     first, *rest = headed[best]
-    named = [
-        k
-        for k in headed[best]
-        if re.search(r"(?i)market|markt|mkt|current|base|total", table.header[k])
-    ]
+    named = [k for k in headed[best] if re.search(_OF_THE_ACCOUNT, table.header[k])]
     differing = [k for k in rest if any(row.cells[k] != row.cells[first] for row in lines.held)]
     if differing and len(named) != 1:
         raise InputError(

@@ -108,9 +108,12 @@ class Listing:
         return parsed.values, parsed.percent is not None
 
     def label(self, row: Row) -> str:
-        """Name a row: by its asset, or else by its first text."""
-        texts = (cell for cell, numeric in zip(row.cells, row.numeric, strict=True) if not numeric)
-        return next((cell for cell in (row.cells[self.names], *texts) if cell.strip("-–—")), "")
+        """Name a row: by its asset, or else by its first words that the other rows do not share."""
+        if row.cells[self.names].strip("-–—"):
+            return row.cells[self.names]
+        worded = [k for k, cell in enumerate(row.cells) if re.search(r"[^\W\d]", cell)]
+        own = [k for k in worded if any(other.cells[k] != row.cells[k] for other in self.rows)]
+        return next((row.cells[k] for k in own if not row.numeric[k]), "")
 
 
 def find_listings(grid: Grid, assets: Collection[Name] | None, with_numbers: bool) -> list[Listing]:

@@ -75,9 +75,12 @@ def sort_rows(table: Listing, amounts: list[int], shares: list[int], prices: lis
         label, is_ours = table.label(row), row.asset is not None
         counted = any(row.numeric[k] for k in shares)
         at_par = counted and any(re.fullmatch(r"\D*1([.,]0+)?", row.cells[k]) for k in prices)
+        digits = [re.sub(r"[.,]00?$|\D", "", row.cells[k]) for k in (*amounts[:1], *shares[:1])]
+        at_par |= counted and amounts[0] not in shares and digits[0] == digits[-1] != "0"
         is_cash = at_par or any(side_words.CASH.search(row.cells[k]) for k in telling)
         is_priced = counted and any(row.numeric[k] for k in prices)
-        adds_up = side_words.TOTAL.fullmatch(label) or (_is_a_total(label) and not is_priced)
+        says_total = any(map(side_words.TOTAL.fullmatch, row.cells))
+        adds_up = says_total or (_is_a_total(label) and not is_priced)
         if not is_ours and counts and (not label or adds_up):
             lines.totals.append(row)
         elif is_ours or counts or (not is_cash and _lacks_its_amount(table, row, rows)):

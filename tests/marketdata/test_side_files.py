@@ -60,6 +60,10 @@ def test_every_sample_gives_its_right_reading(shared):
     [
         "ALFA,50%\nBRK-B,30%\n",
         "Symbol,Price,Qty\n,USD,shares\nALFA,100,5\nBRK-B,50,6\nCash,1,200\nTotal,151,211\n",
+        "Part,Header,Symbol,Name,Quantity,Value\nPart,Data,ALFA,A,5,500\nPart,Data,BRK-B,B,6,300\n"
+        "Part,Data,,Treasury Obligations,200,200.00\nPart,Total,,,,1000\n",
+        "Navn;Antal;Belåningsværdi DKK;Værdi;Værdi DKK\nALFA;5;1;70;500\nBRK-B;6;1;9;300\n"
+        "Kontanter;;;;200\n",
         "alfa;0,5\nbrk.b;0,3\n",
         "Papier,Anteil\nALFA,50\nBRK/B,30\nKasse,20\n",
         "Ticker\tQty\nALFA US Equity\t5\nNYSE:BRK.B\t6\nCash\t200\n",
