@@ -16,7 +16,8 @@ _OF_THE_PAST = _any_of(
     "cost gain loss chang profit pnl ^pl plopen plday unreal realiz purchas average avg ^day today "
     "book invested initial open high low prev prior limit target notional nominal[vw] return yield "
     "income dividend accru commiss fee einstand kauf gewinn verand entwickl achat revient plusval "
-    "compra medio carico aankoop winst ^gav anskaff inkop avkast belan varia date datum 成本 盈亏 損益 取得"
+    "compra medio carico aankoop winst ^gav anskaff inkop avkast "
+    "belan varia date datum 成本 盈亏 損益 取得"
 )
 _AMOUNTS = {
     WEIGHTS: _any_of(
