@@ -186,12 +186,12 @@ def test_threads_leave_the_warning_filters_alone(returns):
 def test_the_library_never_touches_the_warning_filters():
     root = Path(__file__).parents[1]
     users = {
-        path.relative_to(root).parts[0]
-        for path in root.glob("*/**/*.py")
+        package.parent.name
+        for package in root.glob("*/__init__.py")
+        for path in package.parent.rglob("*.py")
         if "warnings.catch_warnings(" in path.read_text("utf-8")
-        and path.parts[len(root.parts)][0] != "."
     }
-    assert users <= {"tests", "cli", "bench"}  # the last two own their process
+    assert users == {"cli", "bench"}  # these two own their process
 
 
 def test_a_users_own_warning_survives_a_backtest(returns):
