@@ -21,15 +21,10 @@ from .markup import is_markup, read_markup
 Source: TypeAlias = PathLike | IO[bytes] | IO[str]
 
 
-def load_grid(source: Source, encoding: str | None = None, sheet: str | None = None) -> Grid:
-    """Read a path, an open file or "-" for standard input; of a workbook, its first sheet."""
-    return next(load_grids(source, encoding, sheet))
-
-
 def load_grids(
     source: Source, encoding: str | None, sheet: str | None, every_separator: bool = False
 ) -> Iterator[Grid]:
-    """Read a file, whose content decides its format. A workbook gives a grid for each sheet.
+    """Read a path, an open file or "-" for standard input. A workbook gives a grid per sheet.
 
     With ``every_separator``, text gives one for each separator in it, the likeliest first.
     """
